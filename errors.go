@@ -1,0 +1,156 @@
+package auth
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+// Error is a refusal or failure that can be shown to the caller of an HTTP
+// route. Compare with [errors.Is], which matches errors of the same Code.
+type Error struct {
+	Code       string        // stable, such as "invalid_credentials"
+	Message    string        // a sentence that a person can act on
+	Status     int           // the HTTP status
+	RetryAfter time.Duration // for 429 and 503
+	Cause      error         // for the host's logs; never sent to the caller
+}
+
+// The errors of this module. Those that functions return often have a more
+// exact message.
+var (
+	// ErrInvalidInput is a value that is missing, malformed or over a limit.
+	ErrInvalidInput error = newError(400, "invalid_request", "The request is not valid.")
+	// ErrInvalidCode is a one-time code or link that is unknown, used or expired.
+	ErrInvalidCode error = newError(400, "invalid_code", "The code is wrong, used or expired. Start again.")
+
+	// ErrNoToken is a request without credentials.
+	ErrNoToken error = newError(401, "unauthenticated", "Sign in, and send the access token as: Authorization: Bearer <token>.")
+	// ErrInvalidToken is an access token that is refused for any reason but its age.
+	ErrInvalidToken error = newError(401, "invalid_token", "The access token is not valid.")
+	// ErrExpired is an access token whose only fault is its age.
+	ErrExpired error = newError(401, "token_expired", "The access token has expired. Refresh it.")
+	// ErrSessionEnded is a good access token whose session is over.
+	ErrSessionEnded error = newError(401, "session_ended", "The session has ended. Sign in again.")
+	// ErrInvalidRefreshToken is a definite refusal: the client must sign in again.
+	ErrInvalidRefreshToken error = newError(401, "invalid_refresh_token", "The refresh token is not valid or its session has ended. Sign in again.")
+	// ErrRefreshReuse is the cause of an ErrInvalidRefreshToken that has ended its session.
+	ErrRefreshReuse = errors.New("an old refresh token was used again")
+	// ErrInvalidCredentials is a wrong password or an unknown account.
+	ErrInvalidCredentials error = newError(401, "invalid_credentials", "The account name or the password is wrong.")
+
+	// ErrForbidden is a missing role. A hook returns it, bare or wrapped, to refuse.
+	ErrForbidden error = newError(403, "forbidden", "You are not allowed to do this.")
+	// ErrInsufficientScope is a token without the scope that a route asks for.
+	ErrInsufficientScope error = newError(403, "insufficient_scope", "The access token's scope does not cover this request.")
+	// ErrDisabled is a sign-in to a disabled account.
+	ErrDisabled error = newError(403, "account_disabled", "This account is disabled.")
+
+	// ErrNotFound is a user, session or other record that does not exist.
+	ErrNotFound error = newError(404, "not_found", "There is no such record.")
+	// ErrConflict is a unique value that is taken, or a write that lost a race.
+	ErrConflict error = newError(409, "conflict", "The record exists already or was changed meanwhile.")
+
+	// ErrUnavailable is an outage or overload. It says nothing about the
+	// caller's credentials: keep them and try again.
+	ErrUnavailable error = &Error{Status: 503, Code: "unavailable", RetryAfter: time.Second,
+		Message: "The sign-in service is unavailable. Try again shortly."}
+)
+
+func newError(status int, code, message string) *Error {
+	return &Error{Status: status, Code: code, Message: message}
+}
+
+// Error returns the message and the cause.
+func (e *Error) Error() string {
+	if e.Cause != nil {
+		return fmt.Sprintf("auth: %s (%v)", e.Message, e.Cause)
+	}
+	return "auth: " + e.Message
+}
+
+// Unwrap returns the cause.
+func (e *Error) Unwrap() error { return e.Cause }
+
+// Is reports whether target is an Error with the same code.
+func (e *Error) Is(target error) bool {
+	t, ok := target.(*Error)
+	return ok && t.Code == e.Code
+}
+
+// asError returns a copy of the Error in err. Any other error is an outage.
+func asError(err error) *Error {
+	e, ok := errors.AsType[*Error](err)
+	if !ok {
+		return because(ErrUnavailable, err)
+	}
+	c := *e
+	return &c
+}
+
+// explain returns kind with a more exact message.
+func explain(kind error, format string, args ...any) *Error {
+	e := asError(kind)
+	e.Message = fmt.Sprintf(format, args...)
+	return e
+}
+
+// because returns kind with a private cause.
+func because(kind, cause error) *Error {
+	e := asError(kind)
+	e.Cause = cause
+	return e
+}
+
+// outage turns any error into ErrUnavailable. An Error inside it is flattened
+// to text, so that a hook's stray ErrNotFound is not taken for our own.
+func outage(err error) error {
+	if _, ok := errors.AsType[*Error](err); ok {
+		err = errors.New(err.Error())
+	}
+	return because(ErrUnavailable, err)
+}
+
+// WriteError answers a request with err as the library's own routes would:
+// its status, {"error": code, "message": text}, and Retry-After or
+// WWW-Authenticate where they apply. An error that is not an [Error] becomes a
+// 503, and its text is not sent.
+func WriteError(w http.ResponseWriter, err error) {
+	e := asError(err)
+	if e.Status < 400 || e.Status > 599 {
+		e.Status = http.StatusForbidden
+	}
+	h := w.Header()
+	h.Set("Content-Type", "application/json")
+	h.Set("Cache-Control", "no-store")
+	h.Set("X-Content-Type-Options", "nosniff")
+	if e.RetryAfter > 0 {
+		h.Set("Retry-After", strconv.FormatInt(int64((e.RetryAfter+time.Second-1)/time.Second), 10))
+	}
+	if c := bearerChallenge(e); c != "" && h.Get("WWW-Authenticate") == "" {
+		h.Set("WWW-Authenticate", c)
+	}
+	w.WriteHeader(e.Status)
+	_ = json.NewEncoder(w).Encode(map[string]string{"error": e.Code, "message": e.Message})
+}
+
+// bearerChallenge follows RFC 6750 §3. Its descriptions are fixed text, which
+// needs no quoting.
+func bearerChallenge(e *Error) string {
+	switch {
+	case e.Is(ErrExpired):
+		return `Bearer error="invalid_token", error_description="The access token has expired"`
+	case e.Is(ErrSessionEnded):
+		return `Bearer error="invalid_token", error_description="The session has ended"`
+	case e.Is(ErrInvalidToken):
+		return `Bearer error="invalid_token", error_description="The access token is not valid"`
+	case e.Is(ErrInsufficientScope):
+		return `Bearer error="insufficient_scope"`
+	case e.Status == http.StatusUnauthorized:
+		return "Bearer"
+	}
+	return ""
+}
