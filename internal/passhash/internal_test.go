@@ -1,0 +1,107 @@
+package passhash
+
+import (
+	"context"
+	"runtime"
+	"strings"
+	"testing"
+	"testing/synctest"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestQueue_IsBoundedSharedAndHonoursTheContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h, err := New(Config{InsecureFast: true, MaxConcurrent: 1, MaxQueue: 2})
+		require.NoError(t, err)
+		stored, err := h.Hash(t.Context(), "pw")
+		require.NoError(t, err)
+		leave, err := h.gate.enter(t.Context(), 0)
+		require.NoError(t, err)
+
+		ctx, cancel := context.WithCancel(t.Context())
+		done := make(chan error, 3)
+		go func() { done <- h.Decoy(ctx, "pw") }()
+		go func() { done <- h.Decoy(t.Context(), "pw") }()
+		synctest.Wait()
+		require.Empty(t, done)
+
+		_, err = h.Hash(ctx, "pw")
+		assert.ErrorIs(t, err, ErrBusy)
+		_, _, err = h.Verify(ctx, "pw", stored)
+		assert.ErrorIs(t, err, ErrBusy)
+		assert.ErrorIs(t, h.Decoy(ctx, "pw"), ErrBusy)
+
+		cancel()
+		assert.ErrorIs(t, <-done, context.Canceled)
+		go func() { done <- h.Decoy(t.Context(), "pw") }() // Takes the place that was given up.
+		synctest.Wait()
+		leave()
+		assert.NoError(t, <-done)
+		assert.NoError(t, <-done)
+		assert.ErrorIs(t, h.Decoy(ctx, "pw"), context.Canceled)
+	})
+}
+
+func TestQueue_WeighsHashesByMemory(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(16))
+	for memoryKiB, want := range map[int]int{0: 3, 19 << 10: 3, 32 << 10: 1, maxMemoryKiB: 1} {
+		synctest.Test(t, func(t *testing.T) {
+			h, err := New(Config{})
+			require.NoError(t, err)
+			entered := make(chan error, 500)
+			for range 500 {
+				go func() {
+					_, err := h.gate.enter(t.Context(), memoryKiB)
+					entered <- err
+				}()
+			}
+			synctest.Wait()
+			got := map[error]int{}
+			for len(entered) > 0 {
+				got[<-entered]++
+			}
+			assert.Equal(t, map[error]int{nil: want, ErrBusy: 500 - want - defaultQueue}, got)
+		})
+	}
+}
+
+func TestDecoy_HasTheCostOfARealHash(t *testing.T) {
+	for _, c := range []Config{{Passes: 3}, {BcryptCost: 5, Peppers: []Pepper{{"a", make([]byte, 32)}}}} {
+		c.InsecureFast = true
+		h, err := New(c)
+		require.NoError(t, err)
+		stored, err := h.Hash(t.Context(), "pw")
+		require.NoError(t, err)
+		genuine, err := parse(stored)
+		require.NoError(t, err)
+		decoy, err := parse(h.decoy())
+		require.NoError(t, err)
+		assert.Equal(t, genuine.cost, decoy.cost)
+		assert.Equal(t, genuine.pepperID, decoy.pepperID)
+		assert.NoError(t, h.Decoy(t.Context(), "pw"))
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	argon := "$argon2id$v=19$m=64,t=3,p=1$c2FsdHNhbHQ$cfAU2D7a2YyKMWEnCeeovg"
+	for _, marks := range []string{"", markImport, markPrehash, markPepper + "a", markPepper + "a" + markPrehash} {
+		f.Add(marks + argon)
+		f.Add(marks + "$2b$04$" + strings.Repeat("a", 53))
+	}
+	f.Fuzz(func(t *testing.T, stored string) {
+		r, err := parse(stored)
+		if err != nil {
+			require.ErrorIs(t, err, ErrBadHash)
+			return
+		}
+		require.LessOrEqual(t, r.memoryKiB, maxMemoryKiB)
+		again, err := parse(r.encode())
+		require.NoError(t, err)
+		require.Equal(t, r, again)
+		if r.algorithm != algBcrypt && r.memoryKiB*r.passes <= 1024 {
+			require.Len(t, r.argon2(nil, len(r.sum)), len(r.sum))
+		}
+	})
+}
