@@ -67,11 +67,11 @@ func TestEmail_RefusalNamesTheCause(t *testing.T) {
 func TestUsername_SpellingsShareAKey(t *testing.T) {
 	longest := strings.Repeat("𠀀", 64)
 	for s, want := range map[string][2]string{
-		" Ａb_1.-\u200b": {"Ab_1.-", "ab_1.-"},
-		"E\u0301":       {"É", "é"},
-		"𝐀dmin":         {"𝐀dmin", "admin"},
-		"हिन्दी":        {"हिन्दी", "हिन्दी"},
-		longest:         {longest, longest},
+		"\u00a0Ａb_1.-\u200b": {"Ab_1.-", "ab_1.-"},
+		"E\u0301":            {"É", "é"},
+		"𝐀dmin":              {"𝐀dmin", "admin"},
+		"हिन्दी":             {"हिन्दी", "हिन्दी"},
+		longest:              {longest, longest},
 	} {
 		name, key, err := text.Username(s)
 		require.NoError(t, err, s)
