@@ -1,2 +1,16 @@
 // Package auth gives an existing Go server everything about signing in.
+//
+// Start with [New]. An [Auth] turns a user id into tokens ([Auth.SignIn]),
+// guards routes ([Auth.Require], [FromContext]), renews tokens ([Auth.Refresh])
+// and ends sessions ([Auth.RevokeAll]). That is all that a host with its own
+// user table needs. For accounts with passwords add package password, and for
+// ready-made routes package authhttp.
+//
+// Two pieces work alone: [Issuer] signs and verifies access tokens with no
+// store, and [RefreshRotator] rotates refresh tokens with only a session store.
+//
+// Errors are of type [Error] and carry their HTTP status. [ErrUnavailable]
+// means an outage and never a wrong credential.
+//
+// Only the author of a store adapter needs [Store] and its records.
 package auth

@@ -98,6 +98,14 @@ func explain(kind error, format string, args ...any) *Error {
 	return e
 }
 
+// badInput turns a sentence from package text, or nil, into ErrInvalidInput.
+func badInput(err error) error {
+	if err == nil {
+		return nil
+	}
+	return explain(ErrInvalidInput, "%v", err)
+}
+
 // because returns kind with a private cause.
 func because(kind, cause error) *Error {
 	e := asError(kind)

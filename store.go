@@ -175,7 +175,7 @@ type TicketStore interface {
 // its cache have ended or changed.
 type ChangeStore interface {
 	// AppendChange records that a user's sessions have changed. The entry is of
-	// no use after expiresAt, and a store may drop old entries sooner.
+	// no use after expiresAt. A store may drop it sooner, once 1,000 are newer.
 	AppendChange(ctx context.Context, userID string, now, expiresAt time.Time) error
 
 	// ReadChanges returns the entries after cursor. Entries of concurrent

@@ -1,0 +1,156 @@
+package auth
+
+import (
+	"cmp"
+	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/auth/auth/internal/text"
+)
+
+const (
+	maxIDBytes     = 255
+	maxNameBytes   = 256
+	maxURLBytes    = 2048
+	maxClaimsBytes = 10 << 10 // leaves room in a token for the other claims and the signature
+)
+
+// Claims is what a session and its access tokens say about the user. As JSON
+// they may take 10 KiB.
+type Claims struct {
+	Email         string   `json:"email,omitempty"`
+	EmailVerified bool     `json:"email_verified,omitempty"`
+	Name          string   `json:"name,omitempty"`
+	Picture       string   `json:"picture,omitempty"`
+	Roles         []string `json:"roles,omitempty"`
+
+	// Extra has the host's own claims, which stand at the top level of a token.
+	// Read them with [Principal.Decode]. The names of the standard claims are
+	// refused.
+	Extra Extra `json:"extra,omitempty"`
+}
+
+// Extra maps the names of a host's own claims to values that encode as JSON.
+// They come back from a store as JSON's own types, numbers as [json.Number].
+type Extra map[string]any
+
+// UnmarshalJSON keeps numbers exact.
+func (e *Extra) UnmarshalJSON(data []byte) error {
+	d := json.NewDecoder(strings.NewReader(string(data)))
+	d.UseNumber()
+	return d.Decode((*map[string]any)(e))
+}
+
+// Set sets a claim, also in a nil Extra. A nil value removes it.
+func (e *Extra) Set(name string, value any) {
+	switch {
+	case value == nil:
+		delete(*e, name)
+	case *e == nil:
+		*e = Extra{name: value}
+	default:
+		(*e)[name] = value
+	}
+}
+
+// reservedClaim ignores letter case, as encoding/json does when it decodes.
+func reservedClaim(name string) bool {
+	const reserved = "iss sub aud exp nbf iat jti sid email email_verified name picture roles scope scp " +
+		"client_id azp party amr acr auth_time nonce cnf act"
+	for r := range strings.SplitSeq(reserved, " ") {
+		if strings.EqualFold(r, name) {
+			return true
+		}
+	}
+	return false
+}
+
+// encode checks the claims and returns them as the JSON object that a token has.
+func (c Claims) encode() ([]byte, error) {
+	for _, role := range c.Roles {
+		if err := checkID("role", role); err != nil {
+			return nil, err
+		}
+	}
+	for name := range c.Extra {
+		if reservedClaim(name) {
+			return nil, explain(ErrInvalidInput, "The claim name %q is reserved. Choose another.", name)
+		}
+	}
+	extra := c.Extra
+	c.Extra = nil
+	object, _ := json.Marshal(c) // strings cannot fail
+	if len(extra) > 0 {
+		more, err := json.Marshal(extra)
+		if err != nil {
+			return nil, explain(ErrInvalidInput, "An extra claim does not encode as JSON: %v.", err)
+		}
+		object = joinObjects(object, more)
+	}
+	if len(object) > maxClaimsBytes {
+		return nil, explain(ErrInvalidInput, "The roles and claims take %d bytes, and the limit is %d. Keep long lists out of the token.", len(object), maxClaimsBytes)
+	}
+	return object, nil
+}
+
+// joinObjects joins two compact JSON objects. It may reuse a.
+func joinObjects(a, b []byte) []byte {
+	switch {
+	case len(b) == len("{}"):
+		return a
+	case len(a) == len("{}"):
+		return b
+	}
+	return append(append(a[:len(a)-1], ','), b[1:]...)
+}
+
+// over returns c laid over base: roles add up, and c's other values win.
+func (c Claims) over(base Claims) Claims {
+	if c.Email != "" {
+		base.Email, base.EmailVerified = c.Email, c.EmailVerified
+	}
+	base.Name, base.Picture = cmp.Or(c.Name, base.Name), cmp.Or(c.Picture, base.Picture)
+	base.Roles = slices.Clone(base.Roles)
+	for _, role := range c.Roles {
+		if !slices.Contains(base.Roles, role) {
+			base.Roles = append(base.Roles, role)
+		}
+	}
+	if len(c.Extra) > 0 {
+		extra := Extra{}
+		maps.Copy(extra, base.Extra)
+		maps.Copy(extra, c.Extra)
+		base.Extra = extra
+	}
+	return base
+}
+
+// clone returns claims that share nothing with c. They must encode.
+func (c Claims) clone() Claims {
+	c.Roles = slices.Clone(c.Roles)
+	if c.Extra != nil {
+		raw, _ := json.Marshal(c.Extra)
+		c.Extra = nil
+		_ = c.Extra.UnmarshalJSON(raw)
+	}
+	return c
+}
+
+func checkID(what, id string) error { return badInput(text.ID(what, id, maxIDBytes)) }
+
+// checkScopes follows RFC 6749 §3.3.
+func checkScopes(scopes []string) error {
+	size := 0
+	for _, s := range scopes {
+		if s == "" || strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' }) {
+			return explain(ErrInvalidInput, "A scope is printable ASCII without spaces, quotes or backslashes. List each one by itself.")
+		}
+		size += len(s) + 1
+	}
+	if size > 2048 {
+		return explain(ErrInvalidInput, "The scopes take %d bytes, and the limit is 2048.", size)
+	}
+	return nil
+}

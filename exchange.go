@@ -1,0 +1,67 @@
+package auth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/secret"
+)
+
+const exchangeTicket = "exchange"
+
+// pendingLogin is a sign-in that waits in a ticket.
+type pendingLogin struct {
+	Login Login        `json:"login"`
+	Proof inside.Proof `json:"proof"`
+}
+
+// IssueCode returns a one-time code that stands for a sign-in, and is safe to put
+// in a redirect: only the holder of the verifier of this S256 challenge can
+// [Auth.Exchange] it. It lasts for [Config.CodeTTL].
+func (a *Auth) IssueCode(ctx context.Context, l Login, challenge string) (string, error) {
+	return a.issueCode(ctx, l, inside.Proof{}, challenge)
+}
+
+func (a *Auth) issueCode(ctx context.Context, l Login, proof inside.Proof, challenge string) (string, error) {
+	l, err := l.checked()
+	if err := cmp.Or(err, checkChallenge(challenge)); err != nil {
+		return "", err
+	}
+	// The code dies with the account or its password.
+	acc, err := a.admit(ctx, l.UserID, proof)
+	if err != nil {
+		return "", err
+	}
+	if acc != nil {
+		proof = acc.proof()
+	}
+	code := secret.Token()
+	if err := a.putTicket(ctx, exchangeTicket, challenge+code, pendingLogin{l, proof}, a.codeTTL); err != nil {
+		return "", err
+	}
+	return code, nil
+}
+
+// Exchange spends a code from [Auth.IssueCode] and signs its user in, or returns
+// [ErrInvalidCode]. A wrong verifier does not spend the code. The device, if not
+// zero, replaces the login's.
+func (a *Auth) Exchange(ctx context.Context, code, verifier string, device Device) (tokens Tokens, err error) {
+	code, verifier = strings.TrimSpace(code), strings.TrimSpace(verifier)
+	if err := checkVerifier(verifier); err != nil {
+		return Tokens{}, err
+	}
+	// The challenge is part of the ticket's key, so a wrong verifier finds nothing.
+	var p pendingLogin
+	err = a.spendTicket(ctx, exchangeTicket, PKCEChallenge(verifier)+code, &p, func() (err error) {
+		p.Login.Device = cmp.Or(device, p.Login.Device)
+		tokens, err = a.signIn(ctx, p.Login, p.Proof)
+		return err
+	})
+	if errors.Is(err, ErrInvalidCredentials) {
+		return Tokens{}, ErrInvalidCode
+	}
+	return tokens, err
+}

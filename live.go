@@ -1,0 +1,109 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"hash/maphash"
+	"strconv"
+	"time"
+
+	"golang.org/x/sync/singleflight"
+
+	"github.com/auth/auth/internal/cache"
+)
+
+// sessionMaxAge bounds the harm of a change that never reached the log.
+const sessionMaxAge = time.Minute
+
+// liveSessions knows whether a session is live and what its claims are now,
+// mostly without asking the store.
+type liveSessions struct {
+	store   boundedSessions
+	changes *changeLog
+	clock   func() time.Time
+	seed    maphash.Seed
+	cache   *cache.Cache[sessionState]
+	reads   singleflight.Group
+}
+
+type sessionKey struct{ userID, id string }
+
+// sessionState is one read of a session. It is shared, and never changed.
+type sessionState struct {
+	key         sessionKey
+	epoch       uint64
+	from, until int64 // Unix nanoseconds
+	ended       bool
+	principal   Principal
+}
+
+func newLiveSessions(store boundedSessions, changes *changeLog, clock func() time.Time, limit int) *liveSessions {
+	return &liveSessions{store: store, changes: changes, clock: clock, seed: maphash.MakeSeed(), cache: cache.New[sessionState](limit)}
+}
+
+// get returns the state of a live session, ErrSessionEnded, or an outage.
+func (l *liveSessions) get(ctx context.Context, key sessionKey, now time.Time) (*sessionState, error) {
+	var s *sessionState
+	var err error
+	if !l.changes.current(ctx) {
+		s, err = l.read(ctx, key)
+	} else if s = l.cache.Get(maphash.Comparable(l.seed, key)); s == nil || s.key != key || !l.holds(s, now) {
+		s, err = l.readOnce(ctx, key)
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case s.ended:
+		return nil, ErrSessionEnded
+	}
+	return s, nil
+}
+
+// holds reports whether s is still true, given that the change log is current.
+func (l *liveSessions) holds(s *sessionState, now time.Time) bool {
+	t := now.UnixNano()
+	return s.from <= t && t < s.until && s.epoch == l.changes.epoch(s.key.userID)
+}
+
+// readOnce shares a read among requests that have seen the same changes.
+func (l *liveSessions) readOnce(ctx context.Context, key sessionKey) (*sessionState, error) {
+	name := key.userID + "\x00" + key.id + "\x00" + strconv.FormatUint(l.changes.epoch(key.userID), 36)
+	select {
+	case r := <-l.reads.DoChan(name, func() (any, error) { return l.read(context.WithoutCancel(ctx), key) }):
+		s, _ := r.Val.(*sessionState)
+		return s, r.Err
+	case <-ctx.Done():
+		return nil, outage(ctx.Err())
+	}
+}
+
+func (l *liveSessions) read(ctx context.Context, key sessionKey) (*sessionState, error) {
+	now := l.clock()
+	state := &sessionState{
+		key: key, epoch: l.changes.epoch(key.userID),
+		// A request may have read the clock just before; a clock set back voids the entry.
+		from: now.Add(-time.Second).UnixNano(), until: now.Add(sessionMaxAge).UnixNano(),
+	}
+	size := 320 + len(key.userID) + len(key.id)
+	switch s, err := l.store.loadSession(ctx, key.userID, key.id, storeTime(now)); {
+	case errors.Is(err, ErrSessionEnded):
+		state.ended = true
+	case err != nil:
+		return nil, err
+	default:
+		c := s.claims()
+		encoded, err := c.encode()
+		if err != nil {
+			return nil, outage(err)
+		}
+		// At its expiry, look again: a refresh elsewhere may have extended it.
+		state.until = min(state.until, s.ExpiresAt.UnixNano())
+		state.principal = Principal{
+			UserID: key.userID, SessionID: key.id, Email: c.Email, EmailVerified: c.EmailVerified,
+			Name: c.Name, Picture: c.Picture, Roles: c.Roles, claims: string(encoded),
+		}
+		size += 2*len(encoded) + 24*cap(c.Roles)
+	}
+	l.cache.Put(maphash.Comparable(l.seed, key), state, size)
+	return state, nil
+}

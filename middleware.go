@@ -1,0 +1,126 @@
+package auth
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// Require lets only signed-in users through to next, which finds them with
+// [FromContext]. Others get 401, or 503 if the store cannot be reached.
+func (a *Auth) Require(next http.Handler) http.Handler { return a.guard.Require(next) }
+
+// RequireRole is [Auth.Require] for users who have at least one of the roles.
+// Others get 403.
+func (a *Auth) RequireRole(role string, or ...string) func(http.Handler) http.Handler {
+	return a.guard.RequireRole(role, or...)
+}
+
+// RequireScope is [Auth.Require] for tokens that have all of the scopes. Others
+// get 403.
+func (a *Auth) RequireScope(scope string, and ...string) func(http.Handler) http.Handler {
+	return a.guard.RequireScope(scope, and...)
+}
+
+// Optional lets guests through too. A request with a bad token is still refused,
+// so that its client refreshes instead of turning into a guest.
+func (a *Auth) Optional(next http.Handler) http.Handler { return a.guard.Optional(next) }
+
+// Authenticator finds out who a request comes from. It returns [ErrNoToken] for
+// a request without credentials. [Auth] and [Issuer] are Authenticators.
+type Authenticator interface {
+	Authenticate(r *http.Request) (Principal, error)
+}
+
+// Guard is the middleware of an [Auth] over any [Authenticator].
+type Guard struct {
+	authenticate func(*http.Request) (Principal, error)
+}
+
+// NewGuard returns middleware that asks by who a request comes from.
+func NewGuard(by Authenticator) *Guard {
+	if a, ok := by.(*Auth); ok {
+		return &Guard{a.authenticate} // FromContext makes the copy
+	}
+	return &Guard{by.Authenticate}
+}
+
+// Require is like [Auth.Require].
+func (g *Guard) Require(next http.Handler) http.Handler { return g.handler(rule{}, next) }
+
+// RequireRole is like [Auth.RequireRole].
+func (g *Guard) RequireRole(role string, or ...string) func(http.Handler) http.Handler {
+	r := rule{roles: append([]string{role}, or...)}
+	return func(next http.Handler) http.Handler { return g.handler(r, next) }
+}
+
+// RequireScope is like [Auth.RequireScope].
+func (g *Guard) RequireScope(scope string, and ...string) func(http.Handler) http.Handler {
+	r := rule{scopes: append([]string{scope}, and...)}
+	return func(next http.Handler) http.Handler { return g.handler(r, next) }
+}
+
+// Optional is like [Auth.Optional].
+func (g *Guard) Optional(next http.Handler) http.Handler { return g.handler(rule{guests: true}, next) }
+
+type rule struct {
+	guests bool
+	roles  []string // any
+	scopes []string // all
+}
+
+func (r *rule) check(p *Principal) error {
+	if len(r.roles) > 0 && !slices.ContainsFunc(r.roles, p.HasRole) {
+		return explain(ErrForbidden, "This needs the role %s.", strings.Join(r.roles, " or "))
+	}
+	return p.checkScopes(r.scopes)
+}
+
+func (p *Principal) checkScopes(scopes []string) error {
+	for _, s := range scopes {
+		if !p.HasScope(s) {
+			return explain(ErrInsufficientScope, "The access token lacks the scope %s.", s)
+		}
+	}
+	return nil
+}
+
+func (g *Guard) handler(rule rule, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, err := g.authenticate(r)
+		if err == nil {
+			err = rule.check(&p)
+		}
+		switch {
+		case err == nil:
+			next.ServeHTTP(w, r.WithContext(NewContext(r.Context(), p)))
+		case rule.guests && errors.Is(err, ErrNoToken):
+			next.ServeHTTP(w, r)
+		default:
+			if errors.Is(err, ErrInsufficientScope) && checkScopes(rule.scopes) == nil {
+				// RFC 6750 §3: name the scope that would do.
+				w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope", scope="`+strings.Join(rule.scopes, " ")+`"`)
+			}
+			WriteError(w, err)
+		}
+	})
+}
+
+// BearerToken returns the token in a request's Authorization header (RFC 6750
+// §2.1), or [ErrNoToken]. Tokens in URLs and forms are never read.
+func BearerToken(r *http.Request) (string, error) {
+	values := r.Header["Authorization"]
+	if len(values) == 0 {
+		return "", ErrNoToken
+	}
+	if len(values) > 1 {
+		return "", explain(ErrInvalidInput, "The request has more than one Authorization header. Send one.")
+	}
+	const scheme = "Bearer"
+	v := strings.TrimSpace(values[0])
+	if len(v) <= len(scheme) || !strings.EqualFold(v[:len(scheme)], scheme) || v[len(scheme)] != ' ' && v[len(scheme)] != '\t' {
+		return "", ErrNoToken
+	}
+	return strings.TrimSpace(v[len(scheme):]), nil
+}

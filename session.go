@@ -1,0 +1,160 @@
+package auth
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/auth/auth/internal/text"
+)
+
+// Session is one sign-in on one device, through all its refreshes.
+type Session struct {
+	ID     string
+	UserID string
+	Method string // how the user signed in
+	Device Device // at the sign-in
+	Claims Claims
+	Scopes []string
+
+	CreatedAt  time.Time
+	LastUsedAt time.Time // the last refresh, or the sign-in
+	ExpiresAt  time.Time // unless it is refreshed before
+}
+
+// Device is where a request came from, for the list of sessions and for events.
+// The user agent is the caller's own word, cut to 512 bytes.
+type Device struct {
+	IP        string `json:"ip,omitempty"`
+	UserAgent string `json:"userAgent,omitempty"`
+}
+
+// Device returns the address and user agent of a request.
+func (a *Auth) Device(r *http.Request) Device {
+	d := Device{UserAgent: r.UserAgent()}
+	if peer, err := netip.ParseAddrPort(r.RemoteAddr); err == nil {
+		d.IP = peer.Addr().Unmap().WithZone("").String()
+	}
+	return d.clipped()
+}
+
+func (d Device) clipped() Device {
+	return Device{IP: text.Clip(d.IP, 64), UserAgent: text.Clip(d.UserAgent, 512)}
+}
+
+const sessionFormat = 1
+
+// sessionData is the JSON in SessionRecord.Data.
+type sessionData struct {
+	Format    int       `json:"v"`
+	CreatedAt time.Time `json:"createdAt"`
+	Method    string    `json:"method,omitempty"`
+	Device    Device    `json:"device,omitzero"`
+	Scopes    []string  `json:"scopes,omitempty"`
+
+	// The sources of the claims are kept apart, so that the hook starts afresh
+	// each time: a role that it no longer grants is gone.
+	Account *Claims `json:"account,omitempty"` // nil for a user of the host's own table
+	Given   Claims  `json:"given,omitzero"`    // from the Login
+	Hooked  *Claims `json:"hooked,omitempty"`  // nil if the hook changed nothing
+
+	Unsent unsent `json:"unsent,omitzero"`
+}
+
+// session is a record with its data decoded.
+type session struct {
+	SessionRecord
+	data sessionData
+}
+
+func decodeSession(r SessionRecord) (*session, error) {
+	s := &session{SessionRecord: r}
+	if err := decodeData("session", r.Data, &s.data, &s.data.Format, sessionFormat); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// decodeData reads stored JSON into v, whose version field is at format. What it
+// cannot read is an outage, so that nobody is signed out and nothing overwritten.
+func decodeData(what string, data []byte, v any, format *int, newest int) error {
+	err := json.Unmarshal(data, v)
+	switch {
+	case *format > newest:
+		return outage(fmt.Errorf("a stored %s has format %d, and this version reads up to %d; upgrade the library", what, *format, newest))
+	case err != nil || *format < 1:
+		return outage(fmt.Errorf("a stored %s is damaged", what))
+	}
+	return nil
+}
+
+func (s *session) baseClaims() Claims {
+	if s.data.Account == nil {
+		return s.data.Given
+	}
+	return s.data.Given.over(*s.data.Account)
+}
+
+func (s *session) claims() Claims {
+	if s.data.Hooked != nil {
+		return *s.data.Hooked
+	}
+	return s.baseClaims()
+}
+
+func (s *session) public() Session {
+	return Session{
+		ID: s.ID, UserID: s.UserID, Method: s.data.Method, Device: s.data.Device,
+		Claims: s.claims().clone(), Scopes: slices.Clone(s.data.Scopes),
+		CreatedAt: s.data.CreatedAt, LastUsedAt: s.RotatedAt.UTC(), ExpiresAt: s.ExpiresAt.UTC(),
+	}
+}
+
+// loadSession returns a session that is live at now, or ErrSessionEnded.
+func (b boundedSessions) loadSession(ctx context.Context, userID, id string, now time.Time) (*session, error) {
+	r, err := b.getSession(ctx, userID, id)
+	switch {
+	case errors.Is(err, ErrNotFound), err == nil && !now.Before(r.ExpiresAt):
+		return nil, ErrSessionEnded
+	case err != nil:
+		return nil, err
+	}
+	return decodeSession(r)
+}
+
+// editSession applies edit to s and stores the result if it differs or force is
+// set. After a lost race it reads the session into s again and starts over.
+func (b boundedSessions) editSession(ctx context.Context, s *session, now time.Time, force bool, edit func(*session) error) error {
+	return untilWon(ctx, func() error {
+		if err := edit(s); err != nil {
+			return err
+		}
+		data, err := json.Marshal(s.data)
+		if err != nil {
+			return outage(err)
+		}
+		if !force && bytes.Equal(data, s.Data) {
+			return nil
+		}
+		s.Data = data
+		switch err := b.updateSession(ctx, s.SessionRecord); {
+		case errors.Is(err, ErrNotFound):
+			return ErrSessionEnded
+		case !errors.Is(err, ErrConflict):
+			s.Version++
+			return err
+		}
+		fresh, err := b.loadSession(ctx, s.UserID, s.ID, now)
+		if err != nil {
+			return err
+		}
+		*s = *fresh
+		return errLostRace
+	})
+}

@@ -1,0 +1,203 @@
+package auth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/auth/auth/internal/inside"
+)
+
+// Login describes a sign-in that the host has checked.
+type Login struct {
+	// UserID is the id of a [User], or any id from the host's own table. It has
+	// at most 255 bytes.
+	UserID string `json:"userId"`
+	// Method says how the user proved who they are. The default is "host".
+	Method string `json:"method,omitempty"`
+	// Claims are the session's claims. For a [User] they add to the account's.
+	Claims Claims   `json:"claims,omitzero"`
+	Scopes []string `json:"scopes,omitempty"`
+	Device Device   `json:"device,omitzero"`
+}
+
+// checked returns l with its defaults, sharing nothing with the caller.
+func (l Login) checked() (Login, error) {
+	l.Method, l.Device = cmp.Or(l.Method, "host"), l.Device.clipped()
+	_, badClaims := l.Claims.encode()
+	if err := cmp.Or(checkID("user id", l.UserID), checkID("method", l.Method), checkScopes(l.Scopes), badClaims); err != nil {
+		return l, err
+	}
+	l.Claims = l.Claims.clone()
+	return l, nil
+}
+
+// Tokens is the result of a sign-in or a refresh. Its JSON is the reply of the
+// HTTP routes.
+type Tokens struct {
+	AccessToken           string    `json:"accessToken"`
+	TokenType             string    `json:"tokenType"` // "Bearer"
+	ExpiresIn             int       `json:"expiresIn"` // in seconds
+	ExpiresAt             time.Time `json:"expiresAt"`
+	RefreshToken          string    `json:"refreshToken"`
+	RefreshTokenExpiresAt time.Time `json:"refreshTokenExpiresAt"`
+
+	UserID    string `json:"-"`
+	SessionID string `json:"-"`
+}
+
+// Format prints whose tokens they are, and not the tokens.
+func (t Tokens) Format(f fmt.State, _ rune) {
+	_, _ = fmt.Fprintf(f, "tokens of user %q, session %q", t.UserID, t.SessionID)
+}
+
+// LogValue logs whose tokens they are, and not the tokens.
+func (t Tokens) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(t)) }
+
+// SignIn starts a session for someone whose identity the host has checked. A
+// disabled [User] gets [ErrDisabled].
+//
+// A host with its own table should read roles and bans in [Config.ClaimsHook].
+// The hook runs after the session is stored, so a change that races the sign-in
+// is either seen by the hook or applied by [Auth.SetRoles] or [Auth.RevokeAll].
+func (a *Auth) SignIn(ctx context.Context, l Login) (Tokens, error) {
+	return a.signIn(ctx, l, inside.Proof{})
+}
+
+// signIn is the gate that every way of signing in passes.
+func (a *Auth) signIn(ctx context.Context, l Login, proof inside.Proof) (Tokens, error) {
+	l, err := l.checked()
+	if err != nil {
+		return Tokens{}, err
+	}
+	tokens, err := a.openSession(ctx, l, proof)
+	e := Event{Type: EventLoginSucceeded, UserID: l.UserID, SessionID: tokens.SessionID, Method: l.Method, Device: l.Device}
+	if err != nil {
+		if errors.Is(err, ErrUnavailable) {
+			return Tokens{}, err
+		}
+		e.Type, e.Reason = EventLoginFailed, Reason(asError(err).Code)
+	}
+	a.emit(ctx, e)
+	return tokens, err
+}
+
+func (a *Auth) openSession(ctx context.Context, l Login, proof inside.Proof) (Tokens, error) {
+	acc, err := a.admit(ctx, l.UserID, proof)
+	if err != nil {
+		return Tokens{}, err
+	}
+	if acc != nil {
+		proof = acc.proof()
+	}
+	s, t, err := a.rotator.start(ctx, l, acc.sessionClaims())
+	if err != nil {
+		return Tokens{}, err
+	}
+	// Look again now that the session is stored. A ban, a new password or new
+	// roles either show here, or come later and find the session.
+	err = a.store.editSession(ctx, s, a.now(), false, func(s *session) error {
+		if acc != nil {
+			if acc, err = a.admit(ctx, l.UserID, proof); err != nil {
+				return err
+			}
+			s.data.Account = acc.sessionClaims()
+		}
+		return a.applyHook(ctx, s)
+	})
+	var tokens Tokens
+	if err == nil {
+		tokens, err = a.tokensFor(s, t.encode(a.ring))
+	}
+	if err != nil {
+		// Nobody has this session's tokens, so it is harmless if it stays.
+		_ = a.rotator.end(ctx, t)
+		return Tokens{}, err
+	}
+	if acc != nil {
+		a.noteLogin(ctx, l.UserID)
+	}
+	return tokens, nil
+}
+
+// admit returns the account if it may sign in, and nil for a host's own user.
+func (a *Auth) admit(ctx context.Context, userID string, proof inside.Proof) (*account, error) {
+	acc, err := a.account(ctx, userID)
+	missing := errors.Is(err, ErrNotFound)
+	switch {
+	case err != nil && !missing:
+		return nil, err
+	case proof.Account && (missing || proof.Stamp != acc.vault.Stamp):
+		return nil, ErrInvalidCredentials
+	case missing:
+		return nil, nil
+	case acc.Disabled:
+		return nil, ErrDisabled
+	}
+	return &acc, nil
+}
+
+// noteLogin is not worth failing a sign-in for.
+func (a *Auth) noteLogin(ctx context.Context, userID string) {
+	_, err := a.editAccount(ctx, userID, func(acc *account) error {
+		acc.LastLoginAt = a.now()
+		return nil
+	})
+	if err != nil && !errors.Is(err, ErrNotFound) {
+		a.log.WarnContext(ctx, "auth: recording the last login failed", "user", userID, "error", err)
+	}
+}
+
+// applyHook works out the session's claims afresh and checks them.
+func (a *Auth) applyHook(ctx context.Context, s *session) error {
+	base, err := s.baseClaims().encode()
+	if err != nil {
+		return err
+	}
+	if a.hook == nil {
+		s.data.Hooked = nil
+		return nil
+	}
+	c := s.baseClaims().clone()
+	if err := a.hook(ctx, s.public(), &c); err != nil {
+		return hookError(err)
+	}
+	hooked, err := c.encode()
+	if err != nil {
+		return err
+	}
+	s.data.Hooked = nil
+	if string(hooked) != string(base) {
+		c = c.clone()
+		s.data.Hooked = &c
+	}
+	return nil
+}
+
+// hookError keeps a refusal. Anything else from a host's hook is an outage.
+func hookError(err error) error {
+	if refused(err) {
+		return because(err, err)
+	}
+	return outage(err)
+}
+
+func refused(err error) bool { return err != nil && asError(err).Status == http.StatusForbidden }
+
+func (a *Auth) tokensFor(s *session, refreshToken string) (Tokens, error) {
+	now := a.now().Truncate(time.Second) // as the token has it
+	expires := earlier(now.Add(a.issuer.ttl), s.ExpiresAt).Truncate(time.Second).UTC()
+	access, err := a.issuer.Sign(TokenSpec{UserID: s.UserID, SessionID: s.ID, Claims: s.claims(), Scopes: s.data.Scopes, ExpiresAt: expires})
+	if err != nil {
+		return Tokens{}, err
+	}
+	return Tokens{
+		AccessToken: access, TokenType: "Bearer", ExpiresIn: int(expires.Sub(now) / time.Second), ExpiresAt: expires,
+		RefreshToken: refreshToken, RefreshTokenExpiresAt: s.ExpiresAt.Truncate(time.Second).UTC(),
+		UserID: s.UserID, SessionID: s.ID,
+	}, nil
+}

@@ -1,0 +1,278 @@
+package auth
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/auth/auth/internal/secret"
+)
+
+const (
+	maxTokenBytes   = 16 << 10
+	accessTokenType = "at+jwt" // RFC 9068 §2.1
+)
+
+// IssuerConfig configures [NewIssuer]. Issuer and Keys are required.
+type IssuerConfig struct {
+	// Issuer is the iss claim: the BaseURL, for the tokens of an [Auth].
+	Issuer string
+	// Audience is written into tokens, and a token must name one of its
+	// entries. The default is Issuer.
+	Audience []string
+	// Keys all verify. The first also signs, unless it is a public key.
+	Keys []Key
+
+	AccessTTL time.Duration    // life of a token; 15 minutes
+	Leeway    time.Duration    // clock difference allowed; 2 minutes, or [None]
+	Now       func() time.Time // the default is [time.Now]
+}
+
+// Issuer signs and verifies JWT access tokens. It has no store, so it accepts a
+// token until it expires, whatever has become of the session. It is safe for
+// concurrent use.
+type Issuer struct {
+	name        string
+	audience    []string
+	keys        []signingKey
+	ttl, leeway time.Duration
+	now         func() time.Time
+	parser      *jwt.Parser
+	header      string // of the tokens that it signs, encoded
+}
+
+// TokenSpec is the content of an access token for [Issuer.Sign].
+type TokenSpec struct {
+	UserID    string // required
+	SessionID string
+	Claims    Claims
+	Scopes    []string
+
+	Audience  []string  // the default is the issuer's
+	NotBefore time.Time // the default is none
+	ExpiresAt time.Time // the default is the issuer's AccessTTL from now
+}
+
+// NewIssuer checks the configuration and returns an Issuer.
+func NewIssuer(c IssuerConfig) (*Issuer, error) { return newIssuer("IssuerConfig", c) }
+
+func newIssuer(config string, c IssuerConfig) (*Issuer, error) {
+	if c.Issuer == "" {
+		return nil, fmt.Errorf(`auth: %s.Issuer is missing; give the tokens' iss, such as "https://example.com/auth"`, config)
+	}
+	if len(c.Audience) == 0 {
+		c.Audience = []string{c.Issuer}
+	}
+	if slices.Contains(c.Audience, "") {
+		return nil, fmt.Errorf("auth: %s.Audience has an empty entry; name the service, or leave Audience out", config)
+	}
+	err := setDurations(config,
+		duration{"AccessTTL", &c.AccessTTL, 15 * time.Minute, time.Second, 365 * 24 * time.Hour},
+		duration{"Leeway", &c.Leeway, 2 * time.Minute, 0, 10 * time.Minute})
+	if err != nil {
+		return nil, err
+	}
+	keys, err := newSigningKeys(config, c.Keys)
+	if err != nil {
+		return nil, err
+	}
+	if config == "Config" && keys[0].sign == nil {
+		return nil, errors.New("auth: Config.Keys[0] is a public key and cannot sign; put the private key first")
+	}
+	i := &Issuer{name: c.Issuer, audience: slices.Clone(c.Audience), keys: keys, ttl: c.AccessTTL, leeway: c.Leeway, now: clockOr(c.Now)}
+	i.parser = jwt.NewParser(jwt.WithStrictDecoding(), jwt.WithIssuer(i.name), jwt.WithAudience(i.audience...),
+		jwt.WithExpirationRequired(), jwt.WithLeeway(i.leeway), jwt.WithTimeFunc(i.now))
+	header, _ := json.Marshal(map[string]string{"alg": keys[0].method.Alg(), "kid": keys[0].id, "typ": accessTokenType})
+	i.header = base64.RawURLEncoding.EncodeToString(header)
+	return i, nil
+}
+
+// Sign returns an access token.
+func (i *Issuer) Sign(t TokenSpec) (string, error) {
+	key := i.keys[0]
+	if key.sign == nil {
+		return "", errors.New("auth: this Issuer only verifies; to sign, put a private key or a secret first in Keys")
+	}
+	if err := checkID("user id", t.UserID); err != nil {
+		return "", err
+	}
+	if err := checkScopes(t.Scopes); err != nil {
+		return "", err
+	}
+	claims, err := t.Claims.encode()
+	if err != nil {
+		return "", err
+	}
+	signed := i.header + "." + base64.RawURLEncoding.EncodeToString(joinObjects(i.standardClaims(t), claims))
+	signature, err := key.method.Sign(signed, key.sign)
+	if err != nil {
+		return "", outage(err)
+	}
+	token := signed + "." + base64.RawURLEncoding.EncodeToString(signature)
+	if len(token) > maxTokenBytes {
+		return "", explain(ErrInvalidInput, "The access token would take %d bytes, and the limit is %d. Give it fewer claims.", len(token), maxTokenBytes)
+	}
+	return token, nil
+}
+
+func (i *Issuer) standardClaims(t TokenSpec) []byte {
+	now := i.now()
+	if t.ExpiresAt.IsZero() {
+		t.ExpiresAt = now.Add(i.ttl)
+	}
+	if len(t.Audience) == 0 {
+		t.Audience = i.audience
+	}
+	c := struct {
+		Iss   string `json:"iss"`
+		Sub   string `json:"sub"`
+		Aud   any    `json:"aud"`
+		Exp   int64  `json:"exp"`
+		Nbf   int64  `json:"nbf,omitempty"`
+		Iat   int64  `json:"iat"`
+		Jti   string `json:"jti"`
+		Sid   string `json:"sid,omitempty"`
+		Scope string `json:"scope,omitempty"`
+	}{
+		Iss: i.name, Sub: t.UserID, Aud: t.Audience, Exp: t.ExpiresAt.Unix(), Iat: now.Unix(),
+		Jti: secret.ID(), Sid: t.SessionID, Scope: strings.Join(t.Scopes, " "),
+	}
+	if len(t.Audience) == 1 {
+		c.Aud = t.Audience[0]
+	}
+	if !t.NotBefore.IsZero() {
+		c.Nbf = t.NotBefore.Unix()
+	}
+	object, _ := json.Marshal(c) // strings and integers cannot fail
+	return object
+}
+
+// Verify checks a token's type, signature, issuer, audience and times. A token
+// whose only fault is its age gives [ErrExpired], and any other
+// [ErrInvalidToken].
+func (i *Issuer) Verify(token string) (Principal, error) {
+	c, err := i.parse(token)
+	if err != nil {
+		return Principal{}, err
+	}
+	return Principal{
+		UserID: c.Subject, SessionID: c.SessionID,
+		Email: c.Email, EmailVerified: c.EmailVerified, Name: c.Name, Picture: c.Picture, Roles: c.Roles,
+		Scopes: c.scopes(), ExpiresAt: c.ExpiresAt.UTC(), claims: c.raw,
+	}, nil
+}
+
+// Authenticate verifies the request's bearer token. With it, [NewGuard] makes
+// middleware for a service that has no store.
+func (i *Issuer) Authenticate(r *http.Request) (Principal, error) {
+	token, err := BearerToken(r)
+	if err != nil {
+		return Principal{}, err
+	}
+	return i.Verify(token)
+}
+
+type tokenClaims struct {
+	jwt.RegisteredClaims
+	SessionID     string   `json:"sid"`
+	Scope         string   `json:"scope"`
+	Email         string   `json:"email"`
+	EmailVerified bool     `json:"email_verified"`
+	Name          string   `json:"name"`
+	Picture       string   `json:"picture"`
+	Roles         []string `json:"roles"`
+	raw           string
+}
+
+func (c *tokenClaims) UnmarshalJSON(data []byte) error {
+	type plain tokenClaims
+	c.raw = string(data)
+	return json.Unmarshal(data, (*plain)(c))
+}
+
+func (c *tokenClaims) scopes() []string {
+	if c.Scope == "" {
+		return nil
+	}
+	return strings.Fields(c.Scope)
+}
+
+// parse returns the claims with ErrExpired too, since a logout needs them.
+func (i *Issuer) parse(token string) (*tokenClaims, error) {
+	if token == "" {
+		return nil, ErrNoToken
+	}
+	if len(token) > maxTokenBytes {
+		return nil, explain(ErrInvalidToken, "The access token is longer than the limit of %d bytes.", maxTokenBytes)
+	}
+	// Base64 decoders pass over line breaks, which would give a token many spellings.
+	if strings.ContainsAny(token, "\r\n") {
+		return nil, refusal(jwt.ErrTokenMalformed)
+	}
+	c := &tokenClaims{}
+	if _, err := i.parser.ParseWithClaims(token, c, i.keyFor); err != nil {
+		if err = refusal(err); !errors.Is(err, ErrExpired) {
+			return nil, err
+		}
+		return c, ErrExpired
+	}
+	if c.Subject == "" {
+		return nil, explain(ErrInvalidToken, "The access token names no subject.")
+	}
+	return c, nil
+}
+
+// keyFor checks the header as RFC 8725 §3.1 and §3.11 ask.
+func (i *Issuer) keyFor(t *jwt.Token) (any, error) {
+	typ, _ := t.Header["typ"].(string)
+	if strings.TrimPrefix(strings.ToLower(typ), "application/") != accessTokenType {
+		return nil, explain(ErrInvalidToken, "The token is not an access token: its typ is not at+jwt.")
+	}
+	if _, ok := t.Header["crit"]; ok {
+		return nil, explain(ErrInvalidToken, "The access token has a critical header that is not supported.")
+	}
+	kid, named := t.Header["kid"]
+	var set jwt.VerificationKeySet
+	for _, k := range i.keys {
+		if k.method == t.Method && (!named || kid == k.id) {
+			set.Keys = append(set.Keys, k.verify)
+		}
+	}
+	if len(set.Keys) == 0 {
+		return nil, explain(ErrInvalidToken, "The access token is not signed with a known key and that key's algorithm.")
+	}
+	return set, nil
+}
+
+// refusal names the cause of one of golang-jwt's errors, and drops their text,
+// which may quote the token.
+func refusal(err error) error {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e
+	}
+	for _, known := range []struct {
+		cause   error
+		message string
+	}{
+		{jwt.ErrTokenSignatureInvalid, "The access token's signature is wrong."},
+		{jwt.ErrTokenInvalidIssuer, "The access token comes from another issuer."},
+		{jwt.ErrTokenInvalidAudience, "The access token is meant for another audience."},
+		{jwt.ErrTokenRequiredClaimMissing, "The access token lacks its issuer, audience or expiry."},
+		{jwt.ErrTokenNotValidYet, "The access token is not valid yet."},
+	} {
+		if errors.Is(err, known.cause) {
+			return explain(ErrInvalidToken, "%s", known.message)
+		}
+	}
+	if errors.Is(err, jwt.ErrTokenExpired) {
+		return ErrExpired
+	}
+	return explain(ErrInvalidToken, "The access token is not a well-formed signed JWT.")
+}

@@ -1,0 +1,110 @@
+package auth
+
+import (
+	"context"
+	"hash/maphash"
+	"math"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/auth/auth/internal/cache"
+)
+
+// Verify is the check of [Auth.Require] as a plain method, for gRPC or a
+// WebSocket's first message: the access token is good and its session is live.
+// Roles and claims come from the session as it is now. If scopes are given, the
+// token must have them all.
+func (a *Auth) Verify(ctx context.Context, accessToken string, scopes ...string) (Principal, error) {
+	p, err := a.verify(ctx, accessToken)
+	if err == nil {
+		err = p.checkScopes(scopes)
+	}
+	if err != nil {
+		return Principal{}, err
+	}
+	return p.detached(), nil
+}
+
+// Authenticate is [Auth.Verify] for a request's bearer token.
+func (a *Auth) Authenticate(r *http.Request) (Principal, error) {
+	p, err := a.authenticate(r)
+	return p.detached(), err
+}
+
+// authenticate and verify return lists that belong to the caches.
+func (a *Auth) authenticate(r *http.Request) (Principal, error) {
+	token, err := BearerToken(r)
+	if err != nil {
+		return Principal{}, err
+	}
+	return a.verify(r.Context(), token)
+}
+
+func (a *Auth) verify(ctx context.Context, token string) (Principal, error) {
+	now := a.clock()
+	t, err := a.tokens.verify(token, now)
+	if err != nil {
+		return Principal{}, err
+	}
+	s, err := a.live.get(ctx, t.session, now)
+	if err != nil {
+		a.logOutage(ctx, err)
+		return Principal{}, err
+	}
+	p := s.principal
+	p.Scopes, p.ExpiresAt = t.scopes, t.expiresAt
+	return p, nil
+}
+
+// tokenCache spares a token that has been seen its parsing and signature check.
+type tokenCache struct {
+	issuer *Issuer
+	seed   maphash.Seed
+	cache  *cache.Cache[goodToken]
+}
+
+// goodToken has passed every check that does not depend on the time.
+type goodToken struct {
+	token       string
+	from, until int64 // Unix seconds, well inside the token's times with leeway
+	session     sessionKey
+	scopes      []string
+	expiresAt   time.Time
+}
+
+func newTokenCache(issuer *Issuer, limit int) *tokenCache {
+	return &tokenCache{issuer: issuer, seed: maphash.MakeSeed(), cache: cache.New[goodToken](limit)}
+}
+
+func (c *tokenCache) verify(token string, now time.Time) (*goodToken, error) {
+	hash := maphash.String(c.seed, token[:min(len(token), maxTokenBytes)])
+	if t := c.cache.Get(hash); t != nil && t.token == token && t.from <= now.Unix() && now.Unix() < t.until {
+		return t, nil
+	}
+	claims, err := c.issuer.parse(token)
+	if err != nil {
+		return nil, err
+	}
+	if err := claims.checkSession(); err != nil {
+		return nil, err
+	}
+	t := &goodToken{
+		token: strings.Clone(token), // not the whole header or message that it is a part of
+		from:  math.MinInt64, until: claims.ExpiresAt.Add(c.issuer.leeway).Unix(),
+		session: sessionKey{claims.Subject, claims.SessionID}, scopes: claims.scopes(), expiresAt: claims.ExpiresAt.UTC(),
+	}
+	if claims.NotBefore != nil {
+		t.from = claims.NotBefore.Add(-c.issuer.leeway).Unix() + 1
+	}
+	c.cache.Put(hash, t, 160+len(token)+len(claims.Subject)+len(claims.SessionID)+len(claims.Scope)+16*cap(t.scopes))
+	return t, nil
+}
+
+// checkSession refuses a token that names no session that a store could have.
+func (c *tokenClaims) checkSession() error {
+	if checkID("user id", c.Subject) != nil || checkID("session id", c.SessionID) != nil {
+		return explain(ErrInvalidToken, "The access token belongs to no session.")
+	}
+	return nil
+}
