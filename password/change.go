@@ -1,0 +1,103 @@
+package password
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/secret"
+)
+
+// changeAttempts allows for logins that rehash the password during a change.
+const changeAttempts = 3
+
+// Change replaces the password of a signed-in user, and ends all of the user's
+// sessions but p's. A wrong current password, or an account that has none, gives
+// [auth.ErrInvalidCredentials]. After an outage either password may be in force.
+func (s *Service) Change(ctx context.Context, p auth.Principal, current, next string, device auth.Device) error {
+	if p.UserID == "" {
+		return auth.ErrNoToken
+	}
+	if err := cmp.Or(checkSize("current password", current), s.checkNew(next)); err != nil {
+		return err
+	}
+	e := auth.Event{UserID: p.UserID, SessionID: p.SessionID, Method: methodPassword, Device: device}
+	for range changeAttempts {
+		switch err := s.change(ctx, e, current, next); {
+		case errors.Is(err, auth.ErrInvalidCredentials), errors.Is(err, auth.ErrNotFound):
+			return core.Explain(auth.ErrInvalidCredentials, "The current password is wrong.")
+		case !errors.Is(err, errReplaced):
+			return err
+		}
+	}
+	return outage(errReplaced)
+}
+
+func (s *Service) change(ctx context.Context, e auth.Event, current, next string) error {
+	u, vault, err := s.core.Account(ctx, e.UserID)
+	if err != nil {
+		return err
+	}
+	verified, _, err := s.verify(ctx, u.ID, &vault, current)
+	if err != nil {
+		return err
+	}
+	if u.Disabled {
+		return auth.ErrDisabled
+	}
+	hash, err := s.hashNew(ctx, next, u)
+	if err != nil {
+		return err
+	}
+	return s.replace(ctx, e, hash, func(v *inside.Vault) error { return stillHolds(v, verified) })
+}
+
+// Set gives a user a password on the host's word, as for an administrator or for
+// seeding, and ends all of the user's sessions. The length and the policy apply.
+// An unknown user gives [auth.ErrNotFound]. After an outage, call it again.
+func (s *Service) Set(ctx context.Context, userID, password string) error {
+	if err := s.checkNew(password); err != nil {
+		return err
+	}
+	u, _, err := s.core.Account(ctx, userID)
+	if err != nil {
+		return err
+	}
+	hash, err := s.hashNew(ctx, password, u)
+	if err != nil {
+		return err
+	}
+	return s.replace(ctx, auth.Event{UserID: userID, Method: methodHost}, hash, func(*inside.Vault) error { return nil })
+}
+
+// replace stores a new password for e's user, if allow agrees at the moment of the
+// write, and ends all sessions but e's.
+func (s *Service) replace(ctx context.Context, e auth.Event, hash string, allow func(*inside.Vault) error) error {
+	// A caller who hangs up must not leave the change half done.
+	ctx = context.WithoutCancel(ctx)
+	endSessions := func() error { return s.core.RevokeSessions(ctx, e.UserID, e.SessionID, auth.ReasonPasswordChanged) }
+
+	// Before, so that a failure half way leaves no old session beside the new password.
+	if err := endSessions(); err != nil {
+		return err
+	}
+	_, err := s.core.EditAccount(ctx, e.UserID, func(_ *auth.User, v *inside.Vault) error {
+		if err := allow(v); err != nil {
+			return err
+		}
+		v.Stamp = secret.ID() // voids the logins that have checked the old password and are not yet through the gate
+		return putHash(v, hash)
+	})
+	switch {
+	case err == nil:
+		e.Type = auth.EventPasswordChanged
+		s.core.Emit(ctx, e)
+	case !errors.Is(err, auth.ErrUnavailable): // after an outage the write may have landed
+		return err
+	}
+	// And after, for logins in between.
+	return cmp.Or(err, endSessions())
+}

@@ -1,0 +1,69 @@
+package password
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/inside"
+)
+
+// Login checks a password and starts a session. An unknown account, an account
+// without a password and a wrong password all give [auth.ErrInvalidCredentials]
+// after the same work. Only the right password can give [auth.ErrDisabled].
+//
+// A hash that was imported, or made with other settings, is replaced on success.
+func (s *Service) Login(ctx context.Context, emailOrUsername, password string, device auth.Device) (auth.Tokens, error) {
+	if strings.TrimSpace(emailOrUsername) == "" {
+		return auth.Tokens{}, errNoName()
+	}
+	if err := checkSize("password", password); err != nil {
+		return auth.Tokens{}, err
+	}
+	// An unknown account goes on with an empty vault.
+	u, vault, err := s.core.AccountByName(ctx, emailOrUsername)
+	if err != nil && !errors.Is(err, auth.ErrNotFound) {
+		return auth.Tokens{}, err
+	}
+	hash, stale, err := s.verify(ctx, u.ID, &vault, password)
+	if errors.Is(err, auth.ErrInvalidCredentials) {
+		refusal := core.Because(err, nil)
+		s.core.Emit(ctx, auth.Event{Type: auth.EventLoginFailed, UserID: u.ID, Method: methodPassword, Reason: auth.Reason(refusal.Code), Device: device})
+	}
+	if err != nil {
+		return auth.Tokens{}, err
+	}
+	tokens, err := s.signIn(ctx, u.ID, vault.Stamp, device)
+	if err == nil && stale {
+		s.rehash(ctx, u.ID, password, hash)
+	}
+	return tokens, err
+}
+
+// signIn takes the stamp that was read together with the hash, so that the gate
+// refuses if the password has changed since.
+func (s *Service) signIn(ctx context.Context, userID, stamp string, device auth.Device) (auth.Tokens, error) {
+	return s.core.SignIn(ctx, auth.Login{UserID: userID, Method: methodPassword, Device: device}, inside.Proof{Account: true, Stamp: stamp})
+}
+
+// rehash keeps the stamp, as the password is the same. If it fails, the next login tries again.
+func (s *Service) rehash(ctx context.Context, userID, password, verified string) {
+	hash, err := s.hasher.Hash(ctx, password)
+	if err == nil {
+		_, err = s.core.EditAccount(ctx, userID, func(_ *auth.User, v *inside.Vault) error {
+			if err := stillHolds(v, verified); err != nil {
+				return err
+			}
+			return putHash(v, hash)
+		})
+	}
+	if err != nil && !errors.Is(err, errReplaced) && !errors.Is(err, auth.ErrNotFound) {
+		s.core.Logger().WarnContext(ctx, "auth: upgrading a password hash failed", "user", userID, "error", err)
+	}
+}
+
+func errNoName() error {
+	return core.Explain(auth.ErrInvalidInput, "An e-mail address or a username is required.")
+}

@@ -1,0 +1,71 @@
+// Package password registers users and signs them in with a password.
+//
+// Make one [Service] with [New] and share it. The zero [Config] is safe, and most
+// hosts need only [Service.Register], [Service.Login] and [Service.Change].
+//
+// The methods' errors are [auth.Error] values. Overload and a failing store give
+// [auth.ErrUnavailable], never [auth.ErrInvalidCredentials].
+package password
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/passhash"
+)
+
+// The methods that sessions and events name.
+const (
+	methodPassword = "password"
+	methodHost     = "host"
+	methodImport   = "import"
+)
+
+// Service keeps the passwords of an Auth's users. It is safe for concurrent use.
+// The bounds on hashing hold for each Service, so a process should have one.
+type Service struct {
+	core      core.Core
+	hasher    *passhash.Hasher
+	minLength int
+	policy    func(context.Context, string, auth.User) (string, error)
+}
+
+// New checks the configuration and returns a Service. It makes no call to the store.
+func New(a *auth.Auth, c Config) (*Service, error) { return build(a, c, c.hashing()) }
+
+// NewCheap is [New] with hashes of trivial cost, for this module's tests. A host
+// cannot call it.
+func NewCheap(_ inside.Key, a *auth.Auth, c Config) (*Service, error) {
+	hashing := c.hashing()
+	hashing.InsecureFast = true
+	return build(a, c, hashing)
+}
+
+func build(a *auth.Auth, c Config, hashing passhash.Config) (*Service, error) {
+	if a == nil {
+		return nil, errors.New("password: the Auth is nil; pass the one from auth.New")
+	}
+	minLength := cmp.Or(c.MinLength, leastMinLength)
+	if minLength < leastMinLength || minLength > greatestMinLength {
+		return nil, fmt.Errorf("password: Config.MinLength is %d; choose from %d to %d", c.MinLength, leastMinLength, greatestMinLength)
+	}
+	hasher, err := passhash.New(hashing)
+	if err != nil {
+		return nil, fmt.Errorf("password: %w", err)
+	}
+	return &Service{core: core.Of(a), hasher: hasher, minLength: minLength, policy: c.Policy}, nil
+}
+
+// outage makes a 503 of err. An auth.Error inside it is flattened to text, so that
+// a hook's stray ErrNotFound is not taken for our own.
+func outage(err error) error {
+	if _, ok := errors.AsType[*auth.Error](err); ok {
+		err = errors.New(err.Error())
+	}
+	return core.Because(auth.ErrUnavailable, err)
+}

@@ -1,0 +1,115 @@
+package password
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/text"
+)
+
+// maxNameBytes is the limit of auth.User.Name.
+const maxNameBytes = 256
+
+// Registration is what a new user has typed. It needs Email or Username, or both.
+type Registration struct {
+	Email    string
+	Username string
+	Name     string // optional
+	Password string `json:"-"`
+	Device   auth.Device
+}
+
+// Format prints who registers, and not the password.
+func (r Registration) Format(f fmt.State, _ rune) {
+	_, _ = fmt.Fprintf(f, "registration of address %q, username %q", r.Email, r.Username)
+}
+
+// LogValue logs who registers, and not the password.
+func (r Registration) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(r)) }
+
+// Register creates an account and signs it in. A taken address or username gives
+// [auth.ErrConflict], and a refused password [ErrWeak]. If only the sign-in fails,
+// the account stays and its owner can log in.
+func (s *Service) Register(ctx context.Context, r Registration) (auth.Tokens, error) {
+	u, err := r.user()
+	if err != nil {
+		return auth.Tokens{}, err
+	}
+	if err := s.checkNew(r.Password); err != nil {
+		return auth.Tokens{}, err
+	}
+	hash, err := s.hashNew(ctx, r.Password, u)
+	if err != nil {
+		return auth.Tokens{}, err
+	}
+	if u, err = s.create(ctx, u, hash, auth.Login{Method: methodPassword, Device: r.Device}); err != nil {
+		return auth.Tokens{}, err
+	}
+	// The stamp counts only together with our hash: the password may have changed already.
+	_, vault, err := s.core.Account(ctx, u.ID)
+	if err == nil {
+		err = stillHolds(&vault, hash)
+	}
+	switch {
+	case errors.Is(err, errReplaced), errors.Is(err, auth.ErrNotFound):
+		return auth.Tokens{}, auth.ErrInvalidCredentials
+	case err != nil:
+		return auth.Tokens{}, err
+	}
+	return s.signIn(ctx, u.ID, vault.Stamp, r.Device)
+}
+
+// user checks the fields ahead of the root, so that a typing mistake costs no hash
+// and the policy sees them as they will be stored.
+func (r Registration) user() (u auth.User, err error) {
+	if strings.TrimSpace(r.Email) != "" {
+		u.Email, _, err = text.Email(r.Email)
+	}
+	if err == nil && strings.TrimSpace(r.Username) != "" {
+		u.Username, _, err = text.Username(r.Username)
+	}
+	if err == nil {
+		u.Name, err = text.Line("name", r.Name, maxNameBytes)
+	}
+	if err != nil {
+		return auth.User{}, core.Explain(auth.ErrInvalidInput, "%v", err)
+	}
+	return u, checkNamed(u)
+}
+
+// checkNamed refuses a user whom no login could find.
+func checkNamed(u auth.User) error {
+	if strings.TrimSpace(u.Email) == "" && strings.TrimSpace(u.Username) == "" {
+		return errNoName()
+	}
+	return nil
+}
+
+// Import creates a user with a hash from another system: bcrypt ($2a$, $2b$, $2y$),
+// or Argon2id or Argon2i in PHC form. The user needs an Email or a Username. The
+// hash is replaced at the first login. One that is malformed or too costly to run
+// gives [auth.ErrInvalidInput], and a user who exists [auth.ErrConflict].
+func (s *Service) Import(ctx context.Context, u auth.User, hash string) (auth.User, error) {
+	if err := checkNamed(u); err != nil {
+		return auth.User{}, err
+	}
+	hash, err := s.hasher.Import(hash)
+	if err != nil {
+		return auth.User{}, core.Explain(auth.ErrInvalidInput, "The hash cannot be imported: %s.", strings.TrimPrefix(err.Error(), "passhash: "))
+	}
+	return s.create(ctx, u, hash, auth.Login{Method: methodImport})
+}
+
+func (s *Service) create(ctx context.Context, u auth.User, hash string, origin auth.Login) (auth.User, error) {
+	var vault inside.Vault
+	if err := putHash(&vault, hash); err != nil {
+		return auth.User{}, outage(err)
+	}
+	return s.core.CreateAccount(ctx, u, vault, origin)
+}
