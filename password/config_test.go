@@ -59,7 +59,7 @@ func TestSecrets_DoNotPrint(t *testing.T) {
 		slog.New(slog.NewJSONHandler(&out, nil)).Info("", "v", v)
 	}
 	assert.Contains(t, out.String(), address)
-	for _, form := range []string{secret, fmt.Sprint(key), "0x61, 0x20, 0x73", base64.StdEncoding.EncodeToString(key)} {
+	for _, form := range []string{secret, "97 32 115", "0x61, 0x20, 0x73", base64.StdEncoding.EncodeToString(key)} {
 		assert.NotContains(t, out.String(), form)
 	}
 }
