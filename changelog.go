@@ -153,7 +153,7 @@ func (c *changeLog) follow(ctx context.Context) {
 		if err != nil && !c.failing && ctx.Err() == nil {
 			c.log.Warn("auth: cannot read the change log; requests will read their sessions from the store", "error", err)
 		}
-		c.failing = err != nil
+		c.failing = err != nil || !c.confirmed() // a log slower than the bound is not worth waiting for
 		close(c.polled)
 		c.polled = make(chan struct{})
 		done := ctx.Err() != nil || idle >= pollsPerBound && !c.wanted.Load()
