@@ -98,13 +98,20 @@ func (g *Guard) handler(rule rule, next http.Handler) http.Handler {
 		case rule.guests && errors.Is(err, ErrNoToken):
 			next.ServeHTTP(w, r)
 		default:
-			if errors.Is(err, ErrInsufficientScope) && checkScopes(rule.scopes) == nil {
-				// RFC 6750 §3: name the scope that would do.
-				w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope", scope="`+strings.Join(rule.scopes, " ")+`"`)
-			}
-			WriteError(w, err)
+			rule.refuse(w, err)
 		}
 	})
+}
+
+// refuse adds the challenges of RFC 6750 §3 that only a protected route can give.
+func (r *rule) refuse(w http.ResponseWriter, err error) {
+	switch {
+	case errors.Is(err, ErrInvalidInput):
+		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_request"`)
+	case errors.Is(err, ErrInsufficientScope) && len(r.scopes) > 0 && checkScopes(r.scopes) == nil:
+		w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope", scope="`+strings.Join(r.scopes, " ")+`"`)
+	}
+	WriteError(w, err)
 }
 
 // BearerToken returns the token in a request's Authorization header (RFC 6750
