@@ -84,7 +84,7 @@ func (j jwk) publicKey() crypto.PublicKey {
 // JWKS returns the public keys as a JSON Web Key Set. HS256 secrets are left out.
 func (i *Issuer) JWKS() []byte {
 	keys := []jwk{}
-	for _, k := range i.keys {
+	for _, k := range i.keys() {
 		if j, err := newJWK(k.verify); err == nil {
 			j.Kid, j.Alg, j.Use = k.id, k.method.Alg(), "sig"
 			keys = append(keys, j)

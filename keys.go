@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 
 	"github.com/golang-jwt/jwt/v5"
 
@@ -45,9 +46,12 @@ func (k Key) MarshalText() ([]byte, error) { return fmt.Append(nil, k), nil }
 // ParseKey reads the first private or public key from PEM text, as openssl
 // writes it.
 func ParseKey(pemText []byte) (Key, error) {
-	// Editors add a byte-order mark, and environment files spell out line breaks.
-	rest := bytes.TrimSpace(bytes.TrimPrefix(pemText, []byte("\uFEFF")))
-	rest = bytes.ReplaceAll(rest, []byte(`\n`), []byte("\n"))
+	// Editors add a byte-order mark, YAML indents, and environment files add
+	// quotes and spell out line breaks.
+	var rest []byte
+	for line := range strings.Lines(strings.NewReplacer(`\n`, "\n", `\r`, "").Replace(string(pemText))) {
+		rest = append(rest, strings.Trim(line, "\uFEFF \t\r\n\"'")+"\n"...)
+	}
 	for {
 		var block *pem.Block
 		if block, rest = pem.Decode(rest); block == nil {

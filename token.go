@@ -41,7 +41,7 @@ type IssuerConfig struct {
 type Issuer struct {
 	name        string
 	audience    []string
-	keys        []signingKey
+	keys        func() []signingKey // behind a function, where fmt cannot print them
 	ttl, leeway time.Duration
 	now         func() time.Time
 	parser      *jwt.Parser
@@ -86,7 +86,8 @@ func newIssuer(config string, c IssuerConfig) (*Issuer, error) {
 	if config == "Config" && keys[0].sign == nil {
 		return nil, errors.New("auth: Config.Keys[0] is a public key and cannot sign; put the private key first")
 	}
-	i := &Issuer{name: c.Issuer, audience: slices.Clone(c.Audience), keys: keys, ttl: c.AccessTTL, leeway: c.Leeway, now: clockOr(c.Now)}
+	i := &Issuer{name: c.Issuer, audience: slices.Clone(c.Audience), ttl: c.AccessTTL, leeway: c.Leeway, now: clockOr(c.Now)}
+	i.keys = func() []signingKey { return keys }
 	i.parser = jwt.NewParser(jwt.WithStrictDecoding(), jwt.WithIssuer(i.name), jwt.WithAudience(i.audience...),
 		jwt.WithExpirationRequired(), jwt.WithLeeway(i.leeway), jwt.WithTimeFunc(i.now))
 	header, _ := json.Marshal(map[string]string{"alg": keys[0].method.Alg(), "kid": keys[0].id, "typ": accessTokenType})
@@ -96,7 +97,7 @@ func newIssuer(config string, c IssuerConfig) (*Issuer, error) {
 
 // Sign returns an access token.
 func (i *Issuer) Sign(t TokenSpec) (string, error) {
-	key := i.keys[0]
+	key := i.keys()[0]
 	if key.sign == nil {
 		return "", errors.New("auth: this Issuer only verifies; to sign, put a private key or a secret first in Keys")
 	}
@@ -217,16 +218,16 @@ func (i *Issuer) parse(token string) (*tokenClaims, error) {
 		return nil, refusal(jwt.ErrTokenMalformed)
 	}
 	c := &tokenClaims{}
-	if _, err := i.parser.ParseWithClaims(token, c, i.keyFor); err != nil {
+	_, err := i.parser.ParseWithClaims(token, c, i.keyFor)
+	if err != nil {
 		if err = refusal(err); !errors.Is(err, ErrExpired) {
 			return nil, err
 		}
-		return c, ErrExpired
 	}
 	if c.Subject == "" {
 		return nil, explain(ErrInvalidToken, "The access token names no subject.")
 	}
-	return c, nil
+	return c, err
 }
 
 // keyFor checks the header as RFC 8725 §3.1 and §3.11 ask.
@@ -240,7 +241,7 @@ func (i *Issuer) keyFor(t *jwt.Token) (any, error) {
 	}
 	kid, named := t.Header["kid"]
 	var set jwt.VerificationKeySet
-	for _, k := range i.keys {
+	for _, k := range i.keys() {
 		if k.method == t.Method && (!named || kid == k.id) {
 			set.Keys = append(set.Keys, k.verify)
 		}

@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"hash/maphash"
 	"math"
@@ -83,10 +84,10 @@ func (c *tokenCache) verify(token string, now time.Time) (*goodToken, error) {
 		return t, nil
 	}
 	claims, err := c.issuer.parse(token)
-	if err != nil {
-		return nil, err
+	if claims != nil { // age is the fault only if there is no other
+		err = cmp.Or(claims.checkSession(), err)
 	}
-	if err := claims.checkSession(); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	t := &goodToken{

@@ -32,7 +32,9 @@ var ErrSealed = errors.New("a sealed value opens under none of the configured se
 
 // Ring holds the keys of a current secret, which makes MACs and boxes, and of
 // old ones, which only check and open them.
-type Ring struct{ keys []keys }
+type Ring struct {
+	keys func() []keys // behind a function, where fmt cannot print them
+}
 
 type keys struct{ master, mac, seal []byte }
 
@@ -50,7 +52,7 @@ func Check(name string, secret []byte) error {
 
 // NewRing checks the Secret and OldSecrets of the named configuration struct.
 func NewRing(config string, current []byte, old [][]byte) (*Ring, error) {
-	r := &Ring{}
+	var all []keys
 	for i, s := range append([][]byte{current}, old...) {
 		name := config + ".Secret"
 		if i > 0 {
@@ -64,9 +66,9 @@ func NewRing(config string, current []byte, old [][]byte) (*Ring, error) {
 		if err := errors.Join(err1, err2); err != nil {
 			return nil, fmt.Errorf("auth: %s: %w", name, err)
 		}
-		r.keys = append(r.keys, keys{bytes.Clone(s), mac, seal})
+		all = append(all, keys{bytes.Clone(s), mac, seal})
 	}
-	return r, nil
+	return &Ring{func() []keys { return all }}, nil
 }
 
 // The labels are part of the stored formats.
@@ -76,8 +78,8 @@ func derive(master []byte, use string) ([]byte, error) {
 
 // SigningKeys returns a P-256 key for each secret, the current one first.
 func (r *Ring) SigningKeys() ([]*ecdsa.PrivateKey, error) {
-	out := make([]*ecdsa.PrivateKey, len(r.keys))
-	for i, k := range r.keys {
+	out := make([]*ecdsa.PrivateKey, len(r.keys()))
+	for i, k := range r.keys() {
 		// One value in 2^32 is no scalar of the curve.
 		for try := 0; out[i] == nil; try++ {
 			raw, err := derive(k.master, "es256 "+strconv.Itoa(try))
@@ -100,11 +102,11 @@ func (k keys) sum(use string, data []byte) []byte {
 }
 
 // MAC authenticates data for one use.
-func (r *Ring) MAC(use string, data []byte) []byte { return r.keys[0].sum(use, data) }
+func (r *Ring) MAC(use string, data []byte) []byte { return r.keys()[0].sum(use, data) }
 
 // CheckMAC reports whether any of the secrets made mac.
 func (r *Ring) CheckMAC(use string, data, mac []byte) bool {
-	for _, k := range r.keys {
+	for _, k := range r.keys() {
 		if hmac.Equal(k.sum(use, data), mac) {
 			return true
 		}
@@ -115,7 +117,7 @@ func (r *Ring) CheckMAC(use string, data, mac []byte) bool {
 // Seal encrypts data so that it opens only for the same place. A box is a
 // version byte, a nonce and an XChaCha20-Poly1305 message.
 func (r *Ring) Seal(place string, data []byte) ([]byte, error) {
-	aead, err := chacha20poly1305.NewX(r.keys[0].seal)
+	aead, err := chacha20poly1305.NewX(r.keys()[0].seal)
 	if err != nil {
 		return nil, err
 	}
@@ -129,7 +131,7 @@ func (r *Ring) Open(place string, box []byte) (data []byte, old bool, err error)
 	if len(box) < head || box[0] != boxVersion {
 		return nil, false, ErrSealed
 	}
-	for i, k := range r.keys {
+	for i, k := range r.keys() {
 		aead, err := chacha20poly1305.NewX(k.seal)
 		if err != nil {
 			return nil, false, err
