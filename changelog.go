@@ -41,6 +41,7 @@ type changeLog struct {
 
 	mu        sync.Mutex
 	polled    chan struct{} // closed by the next poll's end; nil while nobody follows
+	overdue   time.Time     // nobody waits longer for that poll
 	failing   bool
 	unlogged  map[string]bool
 	relogging bool
@@ -122,22 +123,26 @@ func (c *changeLog) current(ctx context.Context) bool {
 	}
 	c.mu.Lock()
 	if c.polled == nil && c.tasks.start(c.follow) {
-		c.polled = make(chan struct{})
+		c.polled, c.overdue = make(chan struct{}), time.Now().Add(c.bound/2)
 	}
-	polled, failing := c.polled, c.failing
+	polled, failing, wait := c.polled, c.failing, time.Until(c.overdue)
 	c.mu.Unlock()
-	if polled != nil && !failing && !c.confirmed() {
+	if polled != nil && !failing && wait > 0 && !c.confirmed() {
 		select {
 		case <-polled:
-		case <-time.After(c.bound / 2):
+		case <-time.After(wait):
 		case <-ctx.Done():
 		}
 	}
 	return c.confirmed()
 }
 
-func (c *changeLog) confirmed() bool {
-	return int64(time.Since(c.origin)) < c.currentUntil.Load()
+func (c *changeLog) confirmed() bool { return c.confirmedFor(0) }
+
+// confirmedFor reports whether the log will still be current after d, even if no
+// other poll succeeds.
+func (c *changeLog) confirmedFor(d time.Duration) bool {
+	return int64(time.Since(c.origin)+d) < c.currentUntil.Load()
 }
 
 // follow polls until a whole bound has passed without traffic.
@@ -155,7 +160,7 @@ func (c *changeLog) follow(ctx context.Context) {
 		}
 		c.failing = err != nil || !c.confirmed() // a log slower than the bound is not worth waiting for
 		close(c.polled)
-		c.polled = make(chan struct{})
+		c.polled, c.overdue = make(chan struct{}), time.Now().Add(c.bound/2)
 		done := ctx.Err() != nil || idle >= pollsPerBound && !c.wanted.Load()
 		if done {
 			c.polled, c.failing = nil, false

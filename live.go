@@ -43,9 +43,12 @@ func newLiveSessions(store boundedSessions, changes *changeLog, clock func() tim
 
 // get returns the state of a live session, ErrSessionEnded, or an outage.
 func (l *liveSessions) get(ctx context.Context, key sessionKey, now time.Time) (*sessionState, error) {
-	var s *sessionState
-	var err error
-	if !l.changes.current(ctx) {
+	return l.find(ctx, key, now, l.changes.current(ctx))
+}
+
+// find is get for a caller that knows whether the change log is current.
+func (l *liveSessions) find(ctx context.Context, key sessionKey, now time.Time, current bool) (s *sessionState, err error) {
+	if !current {
 		s, err = l.read(ctx, key)
 	} else if s = l.cache.Get(maphash.Comparable(l.seed, key)); s == nil || s.key != key || !l.holds(s, now) {
 		s, err = l.readOnce(ctx, key)

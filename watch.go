@@ -109,7 +109,10 @@ func (ws *watches) run(ctx context.Context, kick <-chan struct{}) {
 
 func (ws *watches) check(ctx context.Context, all []*watcher) {
 	changes := ws.live.changes
-	current, now := changes.current(ctx), ws.live.clock()
+	// A watch is looked at only once a round, so it must stop trusting the log
+	// early enough for the next round and its read to fall within the bound.
+	current := changes.current(ctx) && changes.confirmedFor(2*changes.bound/pollsPerBound)
+	now := ws.live.clock()
 	var changed, due []*watcher
 	for _, w := range all {
 		switch {
@@ -131,7 +134,7 @@ func (ws *watches) check(ctx context.Context, all []*watcher) {
 		if round.Err() != nil || i >= len(changed) && time.Now().After(deadline) {
 			break
 		}
-		g.Go(func() error { return ws.reread(ctx, w, now) })
+		g.Go(func() error { return ws.reread(ctx, w, now, current) })
 	}
 	if err := g.Wait(); err != nil {
 		for _, w := range all {
@@ -142,8 +145,8 @@ func (ws *watches) check(ctx context.Context, all []*watcher) {
 	}
 }
 
-func (ws *watches) reread(ctx context.Context, w *watcher, now time.Time) error {
-	state, err := ws.live.get(ctx, w.state.key, now)
+func (ws *watches) reread(ctx context.Context, w *watcher, now time.Time, current bool) error {
+	state, err := ws.live.find(ctx, w.state.key, now, current)
 	switch {
 	case errors.Is(err, ErrSessionEnded):
 		w.cancel(err)
