@@ -135,7 +135,7 @@ func TestLive_OutageIs503AndSignsNobodyOut(t *testing.T) {
 				e.store.Before(fault)
 				time.Sleep(defaultBound - 1)
 				assert.NoError(t, verifyError(e, cached))
-				time.Sleep(1)
+				time.Sleep(time.Nanosecond)
 				for _, tokens := range []auth.Tokens{cached, unseen, cached} {
 					w := passThrough(e.Optional, "Bearer "+tokens.AccessToken)
 					assert.Equal(t, http.StatusServiceUnavailable, w.Code)
@@ -229,7 +229,7 @@ func TestLive_SessionIsReadAgainAfterAMinute(t *testing.T) {
 		require.NoError(t, e.mem.DeleteSession(t.Context(), "42", tokens.SessionID)) // behind the log's back
 		time.Sleep(time.Minute - 1)
 		assert.NoError(t, verifyError(e, tokens))
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		assert.ErrorIs(t, verifyError(e, tokens), auth.ErrSessionEnded)
 	})
 }
