@@ -1,0 +1,244 @@
+package auth_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/faultstore"
+)
+
+// hostTable is a host's own record of a user, read by its claims hook.
+type hostTable struct {
+	roles     []string
+	err       error
+	afterRead func() // runs once
+}
+
+func (h *hostTable) asHook(c *auth.Config) {
+	c.ClaimsHook = func(_ context.Context, _ auth.Session, c *auth.Claims) error {
+		c.Roles = append(c.Roles, h.roles...)
+		err := h.err
+		if f := h.afterRead; f != nil {
+			h.afterRead = nil
+			f()
+		}
+		return err
+	}
+}
+
+func TestRefresh_FiftyRacersGetOneSuccessor(t *testing.T) {
+	e := newEnv(t)
+	processes := []*env{e, e.peer()}
+	first := e.signIn("ann")
+	got := make([]auth.Tokens, 50)
+	allAtOnce(len(got), func(i int) {
+		var err error
+		got[i], err = processes[i%2].Refresh(t.Context(), first.RefreshToken)
+		assert.NoError(t, err)
+	})
+	for _, tokens := range got {
+		assert.Equal(t, got[0].RefreshToken, tokens.RefreshToken)
+		assert.Equal(t, first.SessionID, e.principal(tokens).SessionID)
+	}
+	e.refresh(got[0])
+}
+
+func TestRefresh_RacingThievesCauseOneEvent(t *testing.T) {
+	e := newEnv(t)
+	processes := []*env{e, e.peer()}
+	stolen := e.signIn("ann")
+	current := e.refresh(e.refresh(stolen))
+	e.principal(current)
+	allAtOnce(20, func(i int) {
+		_, err := processes[i%2].Refresh(t.Context(), stolen.RefreshToken)
+		assert.ErrorIs(t, err, auth.ErrInvalidRefreshToken)
+	})
+	types := []auth.EventType{auth.EventRefreshReuse, auth.EventSessionInvalidated}
+	assert.Equal(t, []auth.Event{
+		{Type: types[0], Time: e.clock.Now(), UserID: "ann", SessionID: stolen.SessionID},
+		{Type: types[1], Time: e.clock.Now(), UserID: "ann", SessionID: stolen.SessionID, Reason: auth.ReasonRefreshReuse},
+	}, append(e.events(types...), processes[1].events(types...)...))
+	e.peer().requireEnded(current)
+}
+
+func TestRefresh_AccessTokenEndsWithTheSession(t *testing.T) {
+	e := newEnv(t, func(c *auth.Config) { c.AbsoluteTTL = 20 * time.Minute })
+	end := e.clock.Now().Add(20 * time.Minute)
+	tokens := e.signIn("ann")
+	assert.Equal(t, 900, tokens.ExpiresIn)
+	e.clock.Advance(19 * time.Minute)
+	tokens = e.refresh(tokens)
+	assert.Equal(t, 60, tokens.ExpiresIn)
+	assert.Equal(t, end, tokens.RefreshTokenExpiresAt)
+	e.principal(tokens)
+	e.clock.Set(end)
+	e.requireEnded(tokens)
+}
+
+func TestClaimsHook_RefreshIsStillOneStoreCall(t *testing.T) {
+	e := newEnv(t, func(c *auth.Config) {
+		c.ClaimsHook = func(_ context.Context, _ auth.Session, c *auth.Claims) error {
+			c.Extra.Set("plan", struct{ Z, A int64 }{1 << 60, 2})
+			return nil
+		}
+	})
+	e.createUser(auth.User{ID: "ann", Name: "Ann <é>", Roles: []string{"staff"}})
+	for _, l := range []auth.Login{{UserID: "ann"}, {UserID: "42", Claims: auth.Claims{Roles: []string{}}}} {
+		tokens, err := e.SignIn(t.Context(), l)
+		require.NoError(t, err)
+		e.store.ResetCounts()
+		e.refresh(tokens)
+		assert.Equal(t, map[string]int{"RotateSession": 1}, e.store.Counts())
+	}
+}
+
+func TestClaimsHook_RolesItStopsGrantingGoAway(t *testing.T) {
+	table := &hostTable{roles: []string{"admin"}}
+	e := newEnv(t, table.asHook)
+	first := e.signIn("ann", "member")
+	assert.Equal(t, []string{"member", "admin"}, e.principal(first).Roles)
+	table.roles = nil
+	inToken, err := e.Issuer().Verify(e.refresh(first).AccessToken)
+	require.NoError(t, err)
+	assert.Equal(t, []string{"member"}, inToken.Roles)
+	assert.Equal(t, []string{"member"}, e.principal(first).Roles)
+	assert.Len(t, e.events(auth.EventSessionUpdated), 1)
+}
+
+func TestClaimsHook_RefusalEndsTheSessionAndStopsSignIn(t *testing.T) {
+	for _, refusal := range []error{fmt.Errorf("banned: %w", auth.ErrForbidden), &auth.Error{Status: 403, Code: "unpaid"}} {
+		table := &hostTable{}
+		e := newEnv(t, table.asHook)
+		tokens := e.signIn("ann")
+		table.err = refusal
+		_, err := e.Refresh(t.Context(), tokens.RefreshToken)
+		require.ErrorIs(t, err, auth.ErrInvalidRefreshToken)
+		_, err = e.SignIn(t.Context(), auth.Login{UserID: "ann"})
+		require.ErrorIs(t, err, refusal)
+		table.err = nil
+		e.requireEnded(tokens)
+		assert.Empty(t, e.sessionsOf("ann"))
+		assert.Equal(t, []auth.Reason{auth.ReasonRefused}, e.endReasons())
+		assert.Len(t, e.events(auth.EventLoginFailed), 1)
+	}
+}
+
+func TestClaimsHook_OutageLongerThanTheWindowEndsNothing(t *testing.T) {
+	for _, window := range []time.Duration{0, auth.None} {
+		table := &hostTable{}
+		e := newEnv(t, table.asHook, func(c *auth.Config) { c.RetryWindow = window })
+		first := e.signIn("ann")
+		for _, fault := range []hostTable{
+			{err: errors.New("down")}, {err: auth.ErrNotFound}, {err: auth.ErrSessionEnded}, {roles: []string{strings.Repeat("r", 256)}},
+		} {
+			*table = fault
+			_, err := e.Refresh(t.Context(), first.RefreshToken)
+			requireOutage(t, err)
+			e.clock.Advance(time.Hour)
+		}
+		*table = hostTable{}
+		second := e.refresh(first)
+		e.principal(second)
+		assert.Empty(t, e.endReasons())
+
+		// Once the successor has been handed out, the usual rules hold again.
+		if window != auth.None {
+			e.clock.Advance(30 * time.Second)
+			assert.Equal(t, second.RefreshToken, e.refresh(first).RefreshToken)
+		}
+		e.clock.Advance(time.Millisecond)
+		_, err := e.Refresh(t.Context(), first.RefreshToken)
+		require.ErrorIs(t, err, auth.ErrRefreshReuse)
+	}
+}
+
+func TestClaimsHook_CallerWhoHangsUpCanRetryLate(t *testing.T) {
+	table := &hostTable{}
+	e := newEnv(t, table.asHook)
+	first := e.signIn("ann")
+	ctx, cancel := context.WithCancel(t.Context())
+	*table = hostTable{err: context.Canceled, afterRead: cancel}
+	_, err := e.Refresh(ctx, first.RefreshToken)
+	requireOutage(t, err)
+	table.err = nil
+	e.clock.Advance(time.Hour)
+	e.refresh(first)
+}
+
+func TestRefresh_FaultAtAnyStepCanBeRetried(t *testing.T) {
+	for _, method := range []string{"RotateSession", "UpdateSession", "AppendChange"} {
+		for when, set := range map[string]func(*faultstore.Store, faultstore.Hook){
+			"before": (*faultstore.Store).Before, "after": (*faultstore.Store).After,
+		} {
+			t.Run(when+" "+method, func(t *testing.T) {
+				table := &hostTable{roles: []string{"admin"}}
+				e := newEnv(t, table.asHook)
+				first := e.signIn("ann")
+				e.principal(first)
+				table.roles = []string{"guest"}
+				set(e.store, faultstore.Fail(method))
+				_, err := e.Refresh(t.Context(), first.RefreshToken)
+				requireOutage(t, err)
+				set(e.store, nil)
+				assert.Equal(t, []string{"guest"}, e.principal(e.refresh(first)).Roles)
+			})
+		}
+	}
+}
+
+func TestClaimsHook_CannotAliasState(t *testing.T) {
+	shared := map[string]any{"tier": "free"}
+	e := newEnv(t, func(c *auth.Config) {
+		c.ClaimsHook = func(_ context.Context, s auth.Session, c *auth.Claims) error {
+			s.Scopes[0], s.Claims.Roles[0] = "changed", "changed"
+			c.Roles[0] += "!"
+			c.Extra["seen"] = fmt.Sprint(c.Extra["seen"], "!")
+			c.Extra["plan"] = shared
+			return nil
+		}
+	})
+	l := auth.Login{UserID: "ann", Scopes: []string{"read"}, Claims: auth.Claims{Roles: []string{"a"}, Extra: auth.Extra{"seen": "b"}}}
+	tokens, err := e.SignIn(t.Context(), l)
+	require.NoError(t, err)
+	e.refresh(tokens)
+	shared["tier"] = "gold"
+	s := e.sessionsOf("ann")[0]
+	assert.Equal(t, auth.Claims{Roles: []string{"a!"}, Extra: auth.Extra{"seen": "b!", "plan": map[string]any{"tier": "free"}}}, s.Claims)
+	assert.Equal(t, []string{"read"}, s.Scopes)
+	assert.Equal(t, auth.Claims{Roles: []string{"a"}, Extra: auth.Extra{"seen": "b"}}, l.Claims)
+}
+
+func TestRefresh_SlowWriteDoesNotUndoARevocation(t *testing.T) {
+	for _, method := range []string{"RotateSession", "UpdateSession"} {
+		table := &hostTable{}
+		e := newEnv(t, table.asHook)
+		tokens := e.signIn("ann")
+		table.roles = []string{"admin"}
+		e.store.Before(faultstore.Once(method, func() error { return e.RevokeAll(t.Context(), "ann") }))
+		_, err := e.Refresh(t.Context(), tokens.RefreshToken)
+		require.ErrorIs(t, err, auth.ErrInvalidRefreshToken)
+		e.requireEnded(tokens)
+		assert.Empty(t, e.sessionsOf("ann"))
+	}
+}
+
+func TestRefresh_RacingADemotionLeavesNoOldRole(t *testing.T) {
+	table := &hostTable{}
+	e := newEnv(t, table.asHook)
+	tokens := e.signIn("ann")
+	// The refresh reads a role that is gone before it writes. To the demotion,
+	// the session looks right already.
+	*table = hostTable{roles: []string{"admin"}, afterRead: func() {
+		table.roles = nil
+		require.NoError(t, e.peer().SetRoles(t.Context(), "ann"))
+	}}
+	assert.Empty(t, e.principal(e.refresh(tokens)).Roles)
+}
