@@ -20,7 +20,8 @@ type pendingLogin struct {
 
 // IssueCode returns a one-time code that stands for a sign-in, and is safe to put
 // in a redirect: only the holder of the verifier of this S256 challenge can
-// [Auth.Exchange] it. It lasts for [Config.CodeTTL].
+// [Auth.Exchange] it. It lasts for [Config.CodeTTL]. The code is no session yet:
+// [Auth.RevokeAll] does not end it, and l's own claims stay as they are given.
 func (a *Auth) IssueCode(ctx context.Context, l Login, challenge string) (string, error) {
 	return a.issueCode(ctx, l, inside.Proof{}, challenge)
 }

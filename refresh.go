@@ -88,11 +88,12 @@ func (r *RefreshRotator) Start(ctx context.Context, l Login) (string, Session, e
 //
 // The token before the current one gets the current one again: within the retry
 // window, or at any time with the retryKey that it was spent with. The key may
-// be empty. Any other old token ends the session; the error then wraps
-// [ErrRefreshReuse], and the Session has its ID and UserID.
+// be empty. Any other old token ends the session. For the one call that ends it,
+// the error wraps [ErrRefreshReuse] and the Session has its ID and UserID.
 //
 // [ErrInvalidRefreshToken] is final. After [ErrUnavailable], try again with the
-// same token and key.
+// same token and key. The store may have rotated before it failed, so only a key
+// makes a retry safe beyond the window.
 func (r *RefreshRotator) Rotate(ctx context.Context, token, retryKey string) (string, Session, error) {
 	t, retryHash, err := r.read(token, retryKey)
 	if err != nil {
@@ -100,7 +101,10 @@ func (r *RefreshRotator) Rotate(ctx context.Context, token, retryKey string) (st
 	}
 	s, err := r.rotate(ctx, t, retryHash)
 	if errors.Is(err, ErrRefreshReuse) {
-		if failed := r.end(ctx, t); failed != nil {
+		switch failed := r.store.deleteSession(context.WithoutCancel(ctx), t.userID, t.sessionID); {
+		case errors.Is(failed, ErrNotFound):
+			return "", Session{}, ErrInvalidRefreshToken
+		case failed != nil:
 			return "", Session{}, failed
 		}
 		return "", Session{ID: t.sessionID, UserID: t.userID}, err

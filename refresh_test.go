@@ -333,7 +333,7 @@ func TestRefreshRotator_TenThousandRotationsTakeNoMoreRoom(t *testing.T) {
 	assert.Equal(t, started, s)
 	assert.Len(t, token, len(first))
 	before.Generation += 10_000
-	assert.Equal(t, fmt.Sprint(before, before.Data), fmt.Sprint(e.storedSession("ann"), e.storedSession("ann").Data))
+	assert.Equal(t, before, e.storedSession("ann"))
 	_, s, err = r.Rotate(t.Context(), first, "")
 	require.ErrorIs(t, err, auth.ErrRefreshReuse)
 	assert.Equal(t, auth.Session{ID: started.ID, UserID: "ann"}, s)

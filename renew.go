@@ -7,7 +7,8 @@ import (
 
 // Refresh spends a refresh token and returns new tokens, by the rules of
 // [RefreshRotator.Rotate]. [ErrInvalidRefreshToken] is final. After any other
-// error the same token works again.
+// error, try again with the same token. If a reply was lost, from the store or to
+// the client, a retry beyond [Config.RetryWindow] needs [Auth.RefreshWithKey].
 func (a *Auth) Refresh(ctx context.Context, refreshToken string) (Tokens, error) {
 	return a.RefreshWithKey(ctx, refreshToken, "")
 }
@@ -52,10 +53,14 @@ func (a *Auth) RefreshWithKey(ctx context.Context, refreshToken, retryKey string
 	return Tokens{}, err
 }
 
-// endOnRefresh ends t's session and returns verdict, unless the store fails.
+// endOnRefresh ends t's session and returns verdict, unless the store fails or
+// another call ended it first.
 func (a *Auth) endOnRefresh(ctx context.Context, t refreshToken, why Reason, verdict error) error {
-	if _, err := a.revokeSession(ctx, t.userID, t.sessionID, why); err != nil {
+	switch found, err := a.revokeSession(ctx, t.userID, t.sessionID, why); {
+	case err != nil:
 		return err
+	case !found:
+		return ErrInvalidRefreshToken
 	}
 	return verdict
 }

@@ -5,13 +5,19 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/auth/auth/internal/inside"
 )
 
+// reviseTimeout stands in for the caller's deadline while one session is revised,
+// so that a hook that hangs does not hold the caller for good.
+const reviseTimeout = 30 * time.Second
+
 // SetRoles replaces a user's roles on all live sessions at once, and on the
 // account if the user is a [User]. Requests see the new roles without a new
-// token. [Config.ClaimsHook], if set, runs on the result.
+// token. [Config.ClaimsHook], if set, runs on the result. After an outage, some
+// sessions may still have the old roles: call it again.
 func (a *Auth) SetRoles(ctx context.Context, userID string, roles ...string) error {
 	return a.setClaims(ctx, userID,
 		func(c *Claims) { c.Roles = slices.Clone(roles) },
@@ -19,7 +25,8 @@ func (a *Auth) SetRoles(ctx context.Context, userID string, roles ...string) err
 }
 
 // SetClaim sets one of the host's own claims as [Auth.SetRoles] sets roles. A
-// nil value removes it.
+// nil value removes it. A session of a [User] ends if its login's claims and the
+// account's together no longer fit in a token.
 func (a *Auth) SetClaim(ctx context.Context, userID, name string, value any) error {
 	return a.setClaims(ctx, userID,
 		func(c *Claims) { c.Extra.Set(name, value) },
@@ -61,6 +68,7 @@ func (a *Auth) reviseSessions(ctx context.Context, userID string, edit func(*Cla
 	}
 	var failed error
 	for _, s := range sessions {
+		ctx, cancel := context.WithTimeout(ctx, reviseTimeout)
 		// Write even what looks unchanged: the new version makes a slower writer,
 		// who read the account or the host's table before us, start over.
 		_, err := a.reviseSession(ctx, s, true, func(s *session) error {
@@ -73,9 +81,11 @@ func (a *Auth) reviseSessions(ctx context.Context, userID string, edit func(*Cla
 			}
 			return err
 		})
-		if refused(err) {
+		// A session that cannot take the account's new claims must not keep the old.
+		if refused(err) || s.data.Account != nil && errors.Is(err, ErrInvalidInput) {
 			_, err = a.revokeSession(ctx, userID, s.ID, ReasonRefused)
 		}
+		cancel()
 		if !errors.Is(err, ErrSessionEnded) {
 			failed = cmp.Or(failed, err)
 		}

@@ -132,6 +132,8 @@ func (b boundedSessions) loadSession(ctx context.Context, userID, id string, now
 // set. After a lost race it reads the session into s again and starts over.
 func (b boundedSessions) editSession(ctx context.Context, s *session, now time.Time, force bool, edit func(*session) error) error {
 	return untilWon(ctx, func() error {
+		// Not s.Data: the same content can have another spelling there.
+		before, _ := json.Marshal(s.data) // it has been JSON before
 		if err := edit(s); err != nil {
 			return err
 		}
@@ -139,7 +141,7 @@ func (b boundedSessions) editSession(ctx context.Context, s *session, now time.T
 		if err != nil {
 			return outage(err)
 		}
-		if !force && bytes.Equal(data, s.Data) {
+		if !force && bytes.Equal(data, before) {
 			return nil
 		}
 		s.Data = data

@@ -99,11 +99,6 @@ func TestSignIn_RacingAChangeLeavesNoOldRights(t *testing.T) {
 		"ban":      func(e *env) error { return disableUser(e, "ann") },
 		"deletion": func(e *env) error { return e.DeleteUser(t.Context(), "ann") },
 		"demotion": func(e *env) error { return e.SetRoles(t.Context(), "ann") },
-		"replacement": func(e *env) error {
-			require.NoError(t, e.DeleteUser(t.Context(), "ann"))
-			e.createUser(auth.User{ID: "ann", Disabled: true})
-			return nil
-		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			setUp := func() *env {

@@ -38,7 +38,8 @@ func (a *Auth) putTicket(ctx context.Context, kind, code string, value any, ttl 
 }
 
 // spendTicket takes a ticket into value and runs use, or returns ErrInvalidCode.
-// If use meets an outage, the ticket is put back for a retry.
+// If use meets an outage, or only a newer version can read the ticket, it is put
+// back for a retry.
 func (a *Auth) spendTicket(ctx context.Context, kind, code string, value any, use func() error) error {
 	now, key := a.now(), ticketKey(kind, code)
 	box, err := a.store.takeTicket(ctx, key, now)
@@ -49,10 +50,10 @@ func (a *Auth) spendTicket(ctx context.Context, kind, code string, value any, us
 		return err
 	}
 	t, err := a.openTicket(key, box, value)
-	if err != nil {
-		return err
+	if err == nil {
+		err = use()
 	}
-	if err = use(); errors.Is(err, ErrUnavailable) {
+	if errors.Is(err, ErrUnavailable) {
 		if now = a.now(); now.Before(t.ExpiresAt) {
 			_ = a.store.createTicket(context.WithoutCancel(ctx), key, box, now, t.ExpiresAt)
 		}

@@ -89,7 +89,8 @@ func TestUsers_PagesThroughAll(t *testing.T) {
 		got[u.ID]++
 	}
 	assert.Equal(t, want, got)
-	for range e.Users(t.Context()) {
+	for _, err := range e.Users(t.Context()) {
+		require.NoError(t, err)
 		break
 	}
 	assert.Equal(t, 4, e.store.Calls("ListUsers"))
