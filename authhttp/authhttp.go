@@ -1,0 +1,84 @@
+// Package authhttp serves an [auth.Auth] as JSON routes: register, login, refresh,
+// logout, the profile, the sessions and the public keys.
+//
+//	routes, err := authhttp.New(a, authhttp.Config{Passwords: passwords})
+//	mux.Handle("/auth/", routes) // the path of auth.Config.BaseURL
+//
+// A host with its own user table leaves Passwords out, calls [auth.Auth.SignIn]
+// from its own login route, and gets the rest from here. docs/http-api.md
+// describes each route.
+package authhttp
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/password"
+)
+
+// Config configures [New]. The zero value serves the routes for sessions that
+// the host starts itself.
+type Config struct {
+	// Passwords adds /register, /login and /password/change.
+	Passwords *password.Service
+	// NoRegistration leaves out /register, for a host that creates its users itself.
+	NoRegistration bool
+
+	// TokenFields adds fields to every reply with tokens. If it fails, that is
+	// logged and the tokens go out without them: the old refresh token is spent by then.
+	TokenFields FieldsHook
+	// MeFields adds fields to the profile at /me. If it fails, the reply is a 503.
+	MeFields FieldsHook
+}
+
+// FieldsHook returns the host's own fields for a reply to p, as values that encode
+// as JSON. One with the name of a standard field, in any letter case, is dropped.
+// A hook that panics or takes more than two seconds has failed.
+type FieldsHook func(ctx context.Context, p auth.Principal) (map[string]any, error)
+
+// Handler serves the routes under the path of [auth.Config.BaseURL], whether or
+// not the host or a proxy has stripped that path. It is safe for concurrent use.
+type Handler struct {
+	auth   *auth.Auth
+	core   core.Core
+	config Config
+	router router
+}
+
+// New returns the routes of a.
+func New(a *auth.Auth, c Config) (*Handler, error) {
+	if a == nil {
+		return nil, errors.New("authhttp: the Auth is nil; make one with auth.New and check its error")
+	}
+	h := &Handler{auth: a, core: core.Of(a), config: c}
+	h.router.prefix = segments(h.core.BaseURL().Path)
+	h.addPasswordRoutes()
+	h.addSessionRoutes()
+	h.addProfileRoutes()
+	h.addKeyRoutes()
+	return h, nil
+}
+
+// ServeHTTP answers a request. Every refusal is JSON, as from [auth.WriteError].
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	if err := h.router.serve(w, r); err != nil {
+		h.core.LogOutage(r.Context(), err)
+		auth.WriteError(w, err)
+	}
+}
+
+// signedIn makes a route for signed-in users alone.
+func (h *Handler) signedIn(next func(http.ResponseWriter, *http.Request, auth.Principal) error) action {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		p, err := h.auth.Authenticate(r)
+		if err != nil {
+			return err
+		}
+		return next(w, r, p)
+	}
+}

@@ -1,0 +1,121 @@
+package authhttp
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/wire"
+)
+
+func (h *Handler) addSessionRoutes() {
+	h.router.add(http.MethodPost, "/refresh", h.refresh)
+	h.router.add(http.MethodPost, "/logout", h.logout)
+	h.router.add(http.MethodPost, "/validate", h.signedIn(h.validate))
+	h.router.add(http.MethodGet, "/sessions", h.signedIn(h.listSessions))
+	h.router.add(http.MethodDelete, "/sessions/{id}", h.signedIn(h.endSession))
+}
+
+func (h *Handler) refresh(w http.ResponseWriter, r *http.Request) error {
+	in := wire.Read(w, r)
+	token := strings.TrimSpace(in.Required("refreshToken"))
+	key, err := wire.RetryKey(r)
+	if err = cmp.Or(in.Err(), err); err != nil {
+		return err
+	}
+	tokens, err := h.auth.RefreshWithKey(r.Context(), token, key)
+	if err != nil {
+		return err
+	}
+	return h.writeTokens(w, r, http.StatusOK, tokens)
+}
+
+func (h *Handler) logout(w http.ResponseWriter, r *http.Request) error {
+	in := wire.Read(w, r)
+	refreshToken := strings.TrimSpace(in.Optional("refreshToken"))
+	everywhere := in.Bool("logoutFromAllDevices")
+	if err := in.Err(); err != nil {
+		return err
+	}
+	bearer, err := auth.BearerToken(r)
+	if err != nil && !errors.Is(err, auth.ErrNoToken) {
+		return err
+	}
+	if bearer == "" && refreshToken == "" {
+		return core.Explain(auth.ErrNoToken, `Send the access token as "Authorization: Bearer <token>", or the field "refreshToken".`)
+	}
+	if err := h.signOut(r.Context(), everywhere, bearer, refreshToken); err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, object{})
+}
+
+// signOut needs one good token: a client sends all that it has, and one may be
+// stale. An outage always shows, since a session may have outlived it.
+func (h *Handler) signOut(ctx context.Context, everywhere bool, tokens ...string) error {
+	end := h.auth.SignOut
+	if everywhere {
+		end = h.auth.SignOutEverywhere
+	}
+	var refusal error
+	var ended bool
+	for _, token := range tokens {
+		if token == "" {
+			continue
+		}
+		switch err := end(ctx, token); {
+		case errors.Is(err, auth.ErrUnavailable):
+			return err
+		case err != nil:
+			refusal = err
+		default:
+			ended = true
+		}
+	}
+	if ended {
+		return nil
+	}
+	return refusal
+}
+
+func (h *Handler) validate(w http.ResponseWriter, _ *http.Request, p auth.Principal) error {
+	var claims map[string]json.RawMessage
+	if err := p.Decode(&claims); err != nil {
+		return core.Because(auth.ErrUnavailable, err)
+	}
+	reply := object{
+		"userId": p.UserID, "sessionId": p.SessionID, "roles": list(p.Roles),
+		"expiresIn": int64(max(0, p.ExpiresAt.Sub(h.core.Now())) / time.Second), // within the leeway it is past
+	}
+	reply.extend(claims)
+	return writeJSON(w, http.StatusOK, reply)
+}
+
+func (h *Handler) listSessions(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	sessions, err := h.auth.Sessions(r.Context(), p.UserID)
+	if err != nil {
+		return err
+	}
+	items := make([]object, len(sessions))
+	for i, s := range sessions {
+		items[i] = object{
+			"id": s.ID, "current": s.ID == p.SessionID, "ip": s.Device.IP, "userAgent": s.Device.UserAgent,
+			"createdAt": timestamp(s.CreatedAt), "lastUsedAt": timestamp(s.LastUsedAt), "expiresAt": timestamp(s.ExpiresAt),
+		}
+	}
+	return writeJSON(w, http.StatusOK, object{"sessions": items})
+}
+
+func (h *Handler) endSession(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	if err := h.auth.Revoke(r.Context(), p.UserID, r.PathValue("id")); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
