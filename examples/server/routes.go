@@ -1,0 +1,50 @@
+package main
+
+import (
+	_ "embed"
+	"encoding/json"
+	"fmt"
+	"html/template"
+	"net/http"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/authhttp"
+	"github.com/auth/auth/password"
+)
+
+//go:embed index.html
+var indexHTML string
+
+func routes(a *auth.Auth, origin string) (http.Handler, error) {
+	passwords, err := password.New(a, password.Config{})
+	if err != nil {
+		return nil, err
+	}
+	library, err := authhttp.New(a, authhttp.Config{Passwords: passwords})
+	if err != nil {
+		return nil, err
+	}
+	index, err := template.New("index").Parse(indexHTML)
+	if err != nil {
+		return nil, err
+	}
+
+	mux := http.NewServeMux()
+	mux.Handle("/auth/", library)
+	mux.Handle("GET /api/hello", a.Require(greet("Hello.")))
+	mux.Handle("GET /api/admin", a.RequireRole("admin")(greet("Hello, administrator.")))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/html; charset=utf-8")
+		_ = index.Execute(w, origin)
+	})
+	return mux, nil
+}
+
+func greet(message string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		p, _ := auth.FromContext(r.Context())
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(map[string]string{"message": message, "userId": p.UserID, "email": p.Email})
+	}
+}

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"flag"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/auth/auth"
+)
+
+type settings struct {
+	addr, url, store       string
+	accessTTL, retryWindow time.Duration // zero is the library's default
+	secret                 []byte
+}
+
+func readSettings() (settings, error) {
+	var s settings
+	flag.StringVar(&s.addr, "addr", "127.0.0.1:8080", "`host:port` to listen on; port 0 takes a free one")
+	flag.StringVar(&s.url, "url", "", "the public `origin`, the same on all replicas (default http:// and the address)")
+	flag.StringVar(&s.store, "store", "memory", "where users and sessions are kept")
+	flag.DurationVar(&s.accessTTL, "access-ttl", 0, "life of an access token (default 15m)")
+	flag.Func("retry-window", "the `duration` for which the previous refresh token still works; 0 for none (default 30s)", func(v string) error {
+		d, err := time.ParseDuration(v)
+		if err != nil || d < 0 {
+			return errors.New("write a duration such as 30s, or 0 for none")
+		}
+		s.retryWindow = cmp.Or(d, auth.None)
+		return nil
+	})
+	flag.Usage = func() {
+		fmt.Fprintln(os.Stderr, "Usage: server [flags]")
+		flag.PrintDefaults()
+		fmt.Fprintln(os.Stderr, "Environment:\n  AUTH_SECRET\n    \tat least 32 random bytes (default a new one at each start)")
+	}
+	flag.Parse()
+	if flag.NArg() > 0 {
+		return s, errors.New("it takes only flags; -h lists them")
+	}
+
+	if s.url = strings.TrimRight(s.url, "/"); s.url != "" {
+		if u, err := url.Parse(s.url); err != nil || u.Host == "" || u.Path != "" {
+			return s, errors.New("-url must be an origin with no path, such as https://example.com")
+		}
+	}
+	// A secret from a file often ends in a line break, and replicas must agree.
+	s.secret = []byte(cmp.Or(strings.TrimSpace(os.Getenv("AUTH_SECRET")), rand.Text()+rand.Text()))
+	return s, nil
+}
+
+// localURL is -addr with the port that was bound, and with loopback in place of
+// "all addresses", which a browser cannot open.
+func (s settings) localURL(l net.Listener) string {
+	host, _, _ := net.SplitHostPort(s.addr) // it has been listened on
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	return "http://" + net.JoinHostPort(host, strconv.Itoa(l.Addr().(*net.TCPAddr).Port))
+}
