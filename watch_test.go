@@ -36,11 +36,13 @@ func TestWatch_EndsWithItsSessionAlone(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
 					e := newEnv(t)
 					other, tokens := e.peer(), e.signIn("42")
+					other.principal(tokens)
+					time.Sleep(150 * time.Millisecond) // watches and polls need not be in step
 					local, _ := startWatch(e, tokens)
 					remote, _ := startWatch(other, tokens)
 					sibling, _ := startWatch(other, e.signIn("42"))
 					require.NoError(t, e.SetRoles(t.Context(), "42", "reader"))
-					require.NoError(t, causeAfter(remote, 5*time.Second))
+					require.NoError(t, causeAfter(remote, 4860*time.Millisecond)) // just after a poll
 					other.store.Before(log)
 					time.Sleep(wait)
 
