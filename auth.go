@@ -44,7 +44,7 @@ type Config struct {
 	// each refresh, and when the user's roles or claims are changed; a lost
 	// race runs it again. An error that wraps [ErrForbidden], or is another
 	// [Error] with status 403, refuses the sign-in or ends the session. Any
-	// other error is an outage, which ends nothing.
+	// other error, or a panic, is an outage, which ends nothing.
 	ClaimsHook func(ctx context.Context, s Session, c *Claims) error
 
 	AccessTTL       time.Duration // life of an access token; 15 minutes

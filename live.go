@@ -89,6 +89,9 @@ func (l *liveSessions) read(ctx context.Context, key sessionKey) (*sessionState,
 	}
 	size := 320 + len(key.userID) + len(key.id)
 	switch s, err := l.store.loadSession(ctx, key.userID, key.id, storeTime(now)); {
+	case errors.Is(err, errLapsed):
+		// Not cached: a refresh that began in time may yet extend it, and logs no change.
+		return nil, ErrSessionEnded
 	case errors.Is(err, ErrSessionEnded):
 		state.ended = true
 	case err != nil:

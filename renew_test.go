@@ -242,3 +242,46 @@ func TestRefresh_RacingADemotionLeavesNoOldRole(t *testing.T) {
 	}}
 	assert.Empty(t, e.principal(e.refresh(tokens)).Roles)
 }
+
+func TestClaimsHook_PanicIsAnOutageThatEndsNothing(t *testing.T) {
+	broken := false
+	e := newEnv(t, func(c *auth.Config) {
+		c.ClaimsHook = func(context.Context, auth.Session, *auth.Claims) error {
+			if broken {
+				panic("a bug of the host's")
+			}
+			return nil
+		}
+	})
+	first := e.signIn("ann")
+
+	broken = true
+	require.NotPanics(t, func() {
+		_, err := e.Refresh(t.Context(), first.RefreshToken)
+		requireOutage(t, err)
+		_, err = e.SignIn(t.Context(), auth.Login{UserID: "ann"})
+		requireOutage(t, err)
+		requireOutage(t, e.SetRoles(t.Context(), "ann", "editor"))
+	})
+
+	broken = false
+	e.clock.Advance(time.Hour)
+	e.principal(e.refresh(first))
+	sessions, err := e.Sessions(t.Context(), "ann")
+	require.NoError(t, err)
+	assert.Len(t, sessions, 1)
+}
+
+func TestRefresh_AtTheLastMomentGivesATokenThatWorks(t *testing.T) {
+	e := newEnv(t, func(c *auth.Config) { c.IdleTTL = time.Minute })
+	first := e.signIn("ann")
+	e.clock.Advance(time.Minute - time.Millisecond)
+	// A request finds the session expired while the rotation is on its way.
+	e.store.Before(faultstore.Once("RotateSession", func() error {
+		e.clock.Advance(2 * time.Millisecond)
+		_, err := e.Verify(t.Context(), first.AccessToken)
+		require.ErrorIs(t, err, auth.ErrSessionEnded)
+		return nil
+	}))
+	e.principal(e.refresh(first))
+}

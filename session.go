@@ -116,14 +116,19 @@ func (s *session) public() Session {
 	}
 }
 
+// errLapsed marks a session that is stored but past its expiry.
+var errLapsed = errors.New("the session has expired")
+
 // loadSession returns a session that is live at now, or ErrSessionEnded.
 func (b boundedSessions) loadSession(ctx context.Context, userID, id string, now time.Time) (*session, error) {
 	r, err := b.getSession(ctx, userID, id)
 	switch {
-	case errors.Is(err, ErrNotFound), err == nil && !now.Before(r.ExpiresAt):
+	case errors.Is(err, ErrNotFound):
 		return nil, ErrSessionEnded
 	case err != nil:
 		return nil, err
+	case !now.Before(r.ExpiresAt):
+		return nil, because(ErrSessionEnded, errLapsed)
 	}
 	return decodeSession(r)
 }

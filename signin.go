@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"runtime/debug"
 	"time"
 
 	"github.com/auth/auth/internal/inside"
@@ -163,7 +164,7 @@ func (a *Auth) applyHook(ctx context.Context, s *session) error {
 		return nil
 	}
 	c := s.baseClaims().clone()
-	if err := a.hook(ctx, s.public(), &c); err != nil {
+	if err := a.callHook(ctx, s.public(), &c); err != nil {
 		return hookError(err)
 	}
 	hooked, err := c.encode()
@@ -176,6 +177,18 @@ func (a *Auth) applyHook(ctx context.Context, s *session) error {
 		s.data.Hooked = &c
 	}
 	return nil
+}
+
+// callHook turns a panic into an error. By now a refresh has spent its token, and
+// must live to note that the successor was not sent.
+func (a *Auth) callHook(ctx context.Context, s Session, c *Claims) (err error) {
+	defer func() {
+		if v := recover(); v != nil {
+			a.log.ErrorContext(ctx, "auth: Config.ClaimsHook panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
+			err = errors.New("the claims hook panicked")
+		}
+	}()
+	return a.hook(ctx, s, c)
 }
 
 // hookError keeps a refusal. Anything else from a host's hook is an outage.
