@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"math/rand/v2"
 	"net/url"
 	"slices"
 	"strings"
@@ -89,7 +90,7 @@ func (u *User) tidy() (keys []string, err error) {
 		}
 	}
 	u.EmailVerified = u.EmailVerified && u.Email != ""
-	if u.Name, err = text.Line("name", u.Name, maxNameBytes); err != nil {
+	if u.Name, err = text.Line("name", u.Name, text.MaxNameBytes); err != nil {
 		return nil, err
 	}
 	if u.Picture, err = text.Line("picture URL", u.Picture, maxURLBytes); err != nil || u.Picture == "" {
@@ -154,7 +155,9 @@ func nameKey(name string) string {
 }
 
 func (a *Auth) createAccount(ctx context.Context, acc account, origin Login) (User, error) {
-	acc.ID, acc.version, acc.vault.Stamp = cmp.Or(acc.ID, secret.ID()), 1, secret.ID()
+	acc.ID, acc.vault.Stamp = cmp.Or(acc.ID, secret.ID()), secret.ID()
+	// Not 1: a slow write to a deleted account must miss a new one with the same id.
+	acc.version = 1 + rand.Int64N(1<<40)
 	if err := checkID("user id", acc.ID); err != nil {
 		return User{}, err
 	}

@@ -12,7 +12,6 @@ import (
 
 const (
 	maxIDBytes     = 255
-	maxNameBytes   = 256
 	maxURLBytes    = 2048
 	maxClaimsBytes = 10 << 10 // leaves room in a token for the other claims and the signature
 )

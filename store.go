@@ -65,7 +65,7 @@ type UserStore interface {
 // UserRecord is an account as a store sees it.
 type UserRecord struct {
 	ID      string
-	Version int64    // 1 in a new record
+	Version int64    // from 1 to 2^40 in a new record
 	Keys    []string // distinct look-up keys in any order, such as "email:ann@example.com"; may be empty
 	Data    []byte   // JSON text; its secrets are hashed or sealed
 }

@@ -94,9 +94,6 @@ func (a *Auth) UpdateUser(ctx context.Context, id string, edit func(*User) error
 
 // DeleteUser removes a user, frees the address and username, and ends all
 // sessions. The sessions end even if the result is [ErrNotFound].
-//
-// Do not give the id to a new user at once: a write to the old account that is
-// still under way could land on the new one.
 func (a *Auth) DeleteUser(ctx context.Context, id string) error {
 	// Before, so that a failure half way leaves no session without its account;
 	// and after, for sign-ins in between.

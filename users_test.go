@@ -177,3 +177,17 @@ func TestDeleteUser_EndsSessionsAndFreesNames(t *testing.T) {
 	e.createUser(auth.User{Username: "ann"})
 	assert.Len(t, e.events(auth.EventUserDeleted), 1)
 }
+
+func TestUpdateUser_SlowWriteMissesANewAccountWithTheSameID(t *testing.T) {
+	e := newEnv(t)
+	e.createUser(auth.User{ID: "42", Username: "old", Roles: []string{"admin"}})
+	e.store.Before(faultstore.Once("UpdateUser", func() error {
+		require.NoError(t, e.DeleteUser(t.Context(), "42"))
+		e.createUser(auth.User{ID: "42", Username: "new"})
+		return nil
+	}))
+	u, err := e.changeUser("42", func(u *auth.User) { u.Name = "Ann" })
+	require.NoError(t, err)
+	assert.Equal(t, "new", u.Username)
+	assert.Empty(t, u.Roles)
+}

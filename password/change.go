@@ -33,7 +33,7 @@ func (s *Service) Change(ctx context.Context, p auth.Principal, current, next st
 			return err
 		}
 	}
-	return outage(errReplaced)
+	return core.Outage(errReplaced)
 }
 
 func (s *Service) change(ctx context.Context, e auth.Event, current, next string) error {

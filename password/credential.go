@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/inside"
 )
 
@@ -36,7 +37,7 @@ func storedHash(v *inside.Vault) (string, error) {
 	}
 	var c credential
 	if json.Unmarshal(entry.Data, &c) != nil || c.Format != credentialFormat {
-		return "", outage(errors.New("a stored password is damaged, or was written by a newer version of this library"))
+		return "", core.Outage(errors.New("a stored password is damaged, or was written by a newer version of this library"))
 	}
 	return c.Hash, nil
 }
@@ -65,7 +66,7 @@ func (s *Service) verify(ctx context.Context, userID string, v *inside.Vault, pa
 	}
 	switch {
 	case err != nil:
-		return "", false, outage(fmt.Errorf("checking the password of user %q: %w", userID, err))
+		return "", false, core.Outage(fmt.Errorf("checking the password of user %q: %w", userID, err))
 	case !ok:
 		return "", false, auth.ErrInvalidCredentials
 	}

@@ -60,12 +60,3 @@ func build(a *auth.Auth, c Config, hashing passhash.Config) (*Service, error) {
 	}
 	return &Service{core: core.Of(a), hasher: hasher, minLength: minLength, policy: c.Policy}, nil
 }
-
-// outage makes a 503 of err. An auth.Error inside it is flattened to text, so that
-// a hook's stray ErrNotFound is not taken for our own.
-func outage(err error) error {
-	if _, ok := errors.AsType[*auth.Error](err); ok {
-		err = errors.New(err.Error())
-	}
-	return core.Because(auth.ErrUnavailable, err)
-}

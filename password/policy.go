@@ -50,14 +50,14 @@ func (s *Service) hashNew(ctx context.Context, password string, u auth.User) (st
 	if s.policy != nil {
 		switch refusal, err := s.policy(ctx, passhash.Normalize(password), u); {
 		case err != nil:
-			return "", outage(fmt.Errorf("the password policy failed: %w", err))
+			return "", core.Outage(fmt.Errorf("the password policy failed: %w", err))
 		case refusal != "":
 			return "", core.Explain(ErrWeak, "%s", refusal)
 		}
 	}
 	hash, err := s.hasher.Hash(ctx, password)
 	if err != nil {
-		return "", outage(err)
+		return "", core.Outage(err)
 	}
 	return hash, nil
 }

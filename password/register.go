@@ -13,9 +13,6 @@ import (
 	"github.com/auth/auth/internal/text"
 )
 
-// maxNameBytes is the limit of auth.User.Name.
-const maxNameBytes = 256
-
 // Registration is what a new user has typed. It needs Email or Username, or both.
 type Registration struct {
 	Email    string
@@ -75,7 +72,7 @@ func (r Registration) user() (u auth.User, err error) {
 		u.Username, _, err = text.Username(r.Username)
 	}
 	if err == nil {
-		u.Name, err = text.Line("name", r.Name, maxNameBytes)
+		u.Name, err = text.Line("name", r.Name, text.MaxNameBytes)
 	}
 	if err != nil {
 		return auth.User{}, core.Explain(auth.ErrInvalidInput, "%v", err)
@@ -109,7 +106,7 @@ func (s *Service) Import(ctx context.Context, u auth.User, hash string) (auth.Us
 func (s *Service) create(ctx context.Context, u auth.User, hash string, origin auth.Login) (auth.User, error) {
 	var vault inside.Vault
 	if err := putHash(&vault, hash); err != nil {
-		return auth.User{}, outage(err)
+		return auth.User{}, core.Outage(err)
 	}
 	return s.core.CreateAccount(ctx, u, vault, origin)
 }

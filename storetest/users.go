@@ -131,6 +131,10 @@ func (c users) updateReplacesKeysAndData() {
 	c.wantStored(ann)
 	c.wantFree("new", "kept")
 	c.wantStored(bob)
+
+	high := newUser("high")
+	high.Version = 1 << 40
+	c.wantStored(c.update(c.create(high)))
 }
 
 func (c users) refusedUpdateChangesNothing() {

@@ -66,3 +66,12 @@ func Because(kind, cause error) *auth.Error {
 	c.Cause = cause
 	return &c
 }
+
+// Outage makes a 503 of err. An auth.Error inside it is flattened to text, so that
+// a hook's stray ErrNotFound is not taken for our own.
+func Outage(err error) error {
+	if _, ok := errors.AsType[*auth.Error](err); ok {
+		err = errors.New(err.Error())
+	}
+	return Because(auth.ErrUnavailable, err)
+}

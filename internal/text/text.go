@@ -95,3 +95,6 @@ func hasControl(what string) error {
 func tooLong(what string, maxBytes int) error {
 	return refuse(what, fmt.Sprintf("is too long; the limit is %d bytes", maxBytes))
 }
+
+// MaxNameBytes is the limit of a display name.
+const MaxNameBytes = 256
