@@ -104,8 +104,8 @@ func New(c Config) (*Auth, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.Store == nil {
-		return nil, errors.New("auth: Config.Store is missing; memstore.New() is enough to start with")
+	if err := checkStore(c.Store); err != nil {
+		return nil, err
 	}
 	c.CacheBytes = cmp.Or(c.CacheBytes, 64<<20)
 	if c.CacheBytes < 1<<20 {
@@ -174,6 +174,19 @@ func (a *Auth) cleanUp(ctx context.Context, every time.Duration) {
 			a.log.Warn("auth: freeing expired records failed", "error", err)
 		}
 	}
+}
+
+func checkStore(store Store) error {
+	if p, ok := store.(*Stores); ok && p != nil {
+		store = *p
+	}
+	if s, ok := store.(Stores); ok && (s.UserStore == nil || s.SessionStore == nil || s.TicketStore == nil || s.ChangeStore == nil) {
+		return errors.New("auth: Config.Store lacks a part; set all of UserStore, SessionStore, TicketStore and ChangeStore")
+	}
+	if store == nil {
+		return errors.New("auth: Config.Store is missing; memstore.New() is enough to start with")
+	}
+	return nil
 }
 
 func parseBaseURL(raw string, insecure bool) (*url.URL, error) {

@@ -34,6 +34,15 @@ type Store interface {
 	ChangeStore
 }
 
+// Stores makes a [Store] of parts from different stores, such as users in
+// PostgreSQL and the rest in Redis. All four are required.
+type Stores struct {
+	UserStore
+	SessionStore
+	TicketStore
+	ChangeStore
+}
+
 // UserStore keeps accounts.
 type UserStore interface {
 	// CreateUser inserts u. If its ID or any of its keys is taken, the result
