@@ -3,18 +3,32 @@ LINT_VERSION := v2.15.0
 TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/auth-tools
 LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 
-.PHONY: test build lint unit
+# A test whose server is missing fails instead of skipping.
+export AUTH_TEST_REQUIRE := 1
 
-test: build lint unit
+.PHONY: test packages build lint unit e2e faults
+
+test: build lint unit e2e
+
+packages:
+	@scripts/install-packages
 
 build:
 	go build ./...
 
-lint: $(LINT)
+lint: packages $(LINT)
 	$(LINT) run ./...
+	cd test && $(LINT) run ./...
 
-unit:
+unit: packages
 	go test -race ./...
+
+# One package at a time: several of these tests hold processes to real deadlines.
+e2e: packages
+	cd test && go test -race -p 1 ./...
+
+faults: packages
+	cd test && go test ./faults -v -count 1 -timeout 60m -refreshes 100000
 
 $(LINT):
 	@echo "Building golangci-lint $(LINT_VERSION) into $(@D). This happens once and takes a few minutes."

@@ -32,6 +32,7 @@ func TestNew_SaysHowToMendAnUnsafeConfiguration(t *testing.T) {
 		"Secret has 31 bytes":              func(c *config) { c.Secret = c.Secret[:31] },
 		"all zeros":                        func(c *config) { c.Secret = make([]byte, 32) },
 		`OldSecrets\[0\] has 7 bytes`:      func(c *config) { c.OldSecrets = [][]byte{[]byte("hunter2")} },
+		"Store lacks a part":               func(c *config) { c.Store = auth.Stores{UserStore: c.Store} },
 		"Store is missing; memstore":       func(c *config) { c.Store = nil },
 		"Audience has an empty":            func(c *config) { c.Audience = []string{""} },
 		"CacheBytes.*64 << 20":             func(c *config) { c.CacheBytes = 64 },

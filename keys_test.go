@@ -16,13 +16,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/testneed"
 )
 
 func runOpenSSL(t *testing.T, args, input string) string {
 	t.Helper()
-	if _, err := exec.LookPath("openssl"); err != nil {
-		t.Skip("openssl is not installed")
-	}
+	testneed.Program(t, "openssl", "openssl")
 	cmd := exec.CommandContext(t.Context(), "openssl", strings.Fields(args)...)
 	cmd.Stdin = strings.NewReader(input)
 	out, err := cmd.Output()

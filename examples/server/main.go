@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/examples/internal/storeurl"
 )
 
 func main() {
@@ -32,10 +33,11 @@ func run() error {
 	if err != nil {
 		return err
 	}
-	store, err := openStore(s)
+	store, closeStore, err := storeurl.Open(ctx, s.store)
 	if err != nil {
 		return err
 	}
+	defer closeStore()
 	listener, err := net.Listen("tcp", s.addr)
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with -addr", err)

@@ -70,18 +70,24 @@ func settingsTakeEffect(t *testing.T, program testproc.Program) {
 
 func badSettingsSayWhatToDo(t *testing.T, program testproc.Program) {
 	for args, want := range map[string]string{
-		"-store mysql://u:hunter2@db":   `-store must be`,
-		"-url example.com":              "such as https://example.com",
-		"-url https://example.com/auth": "no path",
-		"-url http://example.com":       "https",
-		"-retry-window 30":              "such as 30s",
-		"-access-ttl -5s":               "AccessTTL",
-		"-addr 8080":                    "-addr",
-		"serve":                         "only flags",
+		"-store redis://u:hunter2@127.0.0.1": "needs AUTH_SECRET",
+		"-url example.com":                   "such as https://example.com",
+		"-url https://example.com/auth":      "no path",
+		"-url http://example.com":            "https",
+		"-retry-window 30":                   "such as 30s",
+		"-access-ttl -5s":                    "AccessTTL",
+		"-addr 8080":                         "-addr",
+		"serve":                              "only flags",
 	} {
 		out, code := program.Run(t, strings.Fields("-addr 127.0.0.1:0 "+args)...)
 		assert.NotZero(t, code, args)
 		assert.Contains(t, out, want)
+		assert.NotContains(t, out, "hunter2")
+	}
+	for _, url := range []string{"mysql://u:hunter2@db", "redis://u:hunter2@127.0.0.1:x", "postgres://u:hunter2@127.0.0.1:x"} {
+		out, code := program.WithEnv("AUTH_SECRET="+strings.Repeat("ab", 20)).Run(t, "-store", url)
+		assert.Equal(t, 1, code)
+		assert.Contains(t, out, "-store ")
 		assert.NotContains(t, out, "hunter2")
 	}
 	out, code := program.WithEnv("AUTH_SECRET=hunter2").Run(t, "-addr", "127.0.0.1:0")

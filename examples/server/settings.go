@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"crypto/rand"
 	"errors"
 	"flag"
 	"fmt"
@@ -14,6 +13,7 @@ import (
 	"time"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/examples/internal/storeurl"
 )
 
 type settings struct {
@@ -26,7 +26,7 @@ func readSettings() (settings, error) {
 	var s settings
 	flag.StringVar(&s.addr, "addr", "127.0.0.1:8080", "`host:port` to listen on; port 0 takes a free one")
 	flag.StringVar(&s.url, "url", "", "the public `origin`, the same on all replicas (default http:// and the address)")
-	flag.StringVar(&s.store, "store", "memory", "where users and sessions are kept")
+	flag.StringVar(&s.store, "store", storeurl.Memory, storeurl.Usage)
 	flag.DurationVar(&s.accessTTL, "access-ttl", 0, "life of an access token (default 15m)")
 	flag.Func("retry-window", "the `duration` for which the previous refresh token still works; 0 for none (default 30s)", func(v string) error {
 		d, err := time.ParseDuration(v)
@@ -39,7 +39,7 @@ func readSettings() (settings, error) {
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "Usage: server [flags]")
 		flag.PrintDefaults()
-		fmt.Fprintln(os.Stderr, "Environment:\n  AUTH_SECRET\n    \tat least 32 random bytes (default a new one at each start)")
+		fmt.Fprintln(os.Stderr, "Environment:\n  AUTH_SECRET\n    \tat least 32 random bytes (required with a lasting store; otherwise new at each start)")
 	}
 	flag.Parse()
 	if flag.NArg() > 0 {
@@ -51,9 +51,9 @@ func readSettings() (settings, error) {
 			return s, errors.New("-url must be an origin with no path, such as https://example.com")
 		}
 	}
-	// A secret from a file often ends in a line break, and replicas must agree.
-	s.secret = []byte(cmp.Or(strings.TrimSpace(os.Getenv("AUTH_SECRET")), rand.Text()+rand.Text()))
-	return s, nil
+	var err error
+	s.secret, err = storeurl.Secret(s.store)
+	return s, err
 }
 
 // localURL is -addr with the port that was bound, and with loopback in place of
