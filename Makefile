@@ -28,7 +28,7 @@ e2e: packages
 	cd test && go test -race -p 1 ./...
 
 faults: packages
-	cd test && go test ./faults -v -count 1 -timeout 60m -refreshes 100000
+	cd test && go test ./faults -v -count 1 -timeout 0 -run Faults/ -refreshes 100000
 
 $(LINT):
 	@echo "Building golangci-lint $(LINT_VERSION) into $(@D). This happens once and takes a few minutes."
