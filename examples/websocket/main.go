@@ -12,6 +12,7 @@ import (
 	"log"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/coder/websocket"
@@ -38,11 +39,15 @@ func main() {
 	}
 	listener := must(net.Listen("tcp", *addr))
 	local := "http://" + listener.Addr().String()
-	a := must(auth.New(auth.Config{BaseURL: cmp.Or(*origin, local) + "/auth", Secret: secret, Store: store}))
+	public := cmp.Or(strings.TrimRight(*origin, "/"), local)
+	a := must(auth.New(auth.Config{BaseURL: public + "/auth", Secret: secret, Store: store}))
 
 	http.Handle("/auth/", must(authhttp.New(a, authhttp.Config{Passwords: must(password.New(a, password.Config{}))})))
+	// The pages that hold tokens come from the public origin. In a pattern, the
+	// bracket of an IPv6 address needs an escape.
+	pages := &websocket.AcceptOptions{OriginPatterns: []string{strings.ReplaceAll(public, "[", `\[`)}}
 	http.HandleFunc("GET /ws", func(w http.ResponseWriter, r *http.Request) {
-		if conn, err := websocket.Accept(w, r, nil); err == nil {
+		if conn, err := websocket.Accept(w, r, pages); err == nil {
 			defer conn.CloseNow() //nolint:errcheck // it may be closed already
 			echo(r.Context(), a, conn)
 		}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"net/http"
 	"testing"
 	"time"
 
@@ -57,5 +58,22 @@ func TestLogoutOnAnotherProcessClosesTheSocket(t *testing.T) {
 			_, code = say(dial(), leaving)
 			assert.Equal(t, signedOut, code)
 		})
+	}
+}
+
+func TestOnlyPagesOfTheSignInOriginMayConnect(t *testing.T) {
+	p := testproc.Build(t, ".").Start(t, "-addr", "127.0.0.1:0", "-url", "https://example.com/")
+	for page, want := range map[string]int{
+		"https://example.com": http.StatusSwitchingProtocols,
+		"http://example.com":  http.StatusForbidden,
+		"https://example.org": http.StatusForbidden,
+	} {
+		options := &websocket.DialOptions{HTTPHeader: http.Header{"Origin": {page}}}
+		c, reply, err := websocket.Dial(t.Context(), p.URL+"/ws", options) //nolint:bodyclose // Dial owns the body
+		if err == nil {
+			_ = c.CloseNow()
+		}
+		require.NotNil(t, reply, err)
+		assert.Equal(t, want, reply.StatusCode, page)
 	}
 }
