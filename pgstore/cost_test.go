@@ -11,6 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/auth/auth"
@@ -81,9 +82,12 @@ func rotationWritesNoIndex(t *testing.T, pg *testdb.Server) {
 	db := open(t, connect(t, pg, oneQuietConnection))
 	require.NoError(t, db.CreateSession(t.Context(), session("ann", "s")))
 	db.rotate(1, 20)
-	require.Eventually(t, func() bool {
+	sql := db.qualify("SELECT pg_stat_get_tuples_hot_updated('{s}.auth_sessions'::regclass)")
+	require.EventuallyWithT(t, func(c *assert.CollectT) {
 		db.pool.Reset() // A backend reports its statistics when it ends.
-		return db.number("SELECT pg_stat_get_tuples_hot_updated('{s}.auth_sessions'::regclass)") == 20
+		var withoutIndex int
+		assert.NoError(c, db.pool.QueryRow(t.Context(), sql).Scan(&withoutIndex))
+		assert.Equal(c, 20, withoutIndex)
 	}, 10*time.Second, 20*time.Millisecond)
 }
 
