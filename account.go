@@ -114,7 +114,11 @@ func (acc *account) sessionClaims() *Claims {
 	return new(acc.claims())
 }
 
-func (acc *account) proof() inside.Proof { return inside.Proof{Account: true, Stamp: acc.vault.Stamp} }
+// bind makes a proof end with the account or its stamp.
+func (acc *account) bind(p inside.Proof) inside.Proof {
+	p.Account, p.Stamp = true, acc.vault.Stamp
+	return p
+}
 
 func errNoUser() error { return explain(ErrNotFound, "There is no such user.") }
 
@@ -154,12 +158,12 @@ func nameKey(name string) string {
 	return ""
 }
 
-func (a *Auth) createAccount(ctx context.Context, acc account, origin Login) (User, error) {
+func (a *Auth) createAccount(ctx context.Context, acc account, origin Login) (account, error) {
 	acc.ID, acc.vault.Stamp = cmp.Or(acc.ID, secret.ID()), secret.ID()
 	// Not 1: a slow write to a deleted account must miss a new one with the same id.
 	acc.version = 1 + rand.Int64N(1<<40)
 	if err := checkID("user id", acc.ID); err != nil {
-		return User{}, err
+		return account{}, err
 	}
 	if acc.CreatedAt.IsZero() {
 		acc.CreatedAt = a.now()
@@ -167,16 +171,15 @@ func (a *Auth) createAccount(ctx context.Context, acc account, origin Login) (Us
 	acc.CreatedAt = storeTime(acc.CreatedAt)
 	r, err := acc.record()
 	if err != nil {
-		return User{}, err
+		return account{}, err
 	}
 	if err := a.store.createUser(ctx, r); errors.Is(err, ErrConflict) {
-		return User{}, cmp.Or(a.takenKey(ctx, r.Keys, ""), error(explain(ErrConflict, "This account exists already.")))
+		return account{}, cmp.Or(a.takenKey(ctx, r.Keys, ""), error(explain(ErrConflict, "This account exists already.")))
 	} else if err != nil {
-		return User{}, err
+		return account{}, err
 	}
 	a.emit(ctx, Event{Type: EventRegistered, UserID: acc.ID, Method: origin.Method, Device: origin.Device})
-	acc, err = decodeAccount(r)
-	return acc.User, err
+	return decodeAccount(r)
 }
 
 // editAccount applies edit atomically and returns the result.

@@ -7,11 +7,12 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/auth/auth/internal/redirect"
 	"github.com/auth/auth/internal/secret"
 )
 
@@ -47,6 +48,15 @@ type Config struct {
 	// other error, or a panic, is an outage, which ends nothing.
 	ClaimsHook func(ctx context.Context, s Session, c *Claims) error
 
+	// Providers are the outside services that users may sign in with.
+	Providers []Provider
+	// Redirects are the addresses of apps that a provider login may return to: https
+	// URLs, custom schemes, and http on loopback, where any port matches.
+	Redirects []string
+	// SignUpHook runs before an identity that is new here gets a new account. It may
+	// edit u, also its ID, or refuse as ClaimsHook does.
+	SignUpHook func(ctx context.Context, id Identity, u *User) error
+
 	AccessTTL       time.Duration // life of an access token; 15 minutes
 	IdleTTL         time.Duration // life of a session without a refresh; 7 days
 	AbsoluteTTL     time.Duration // longest life of a session; 30 days
@@ -79,6 +89,10 @@ type Auth struct {
 	clock   func() time.Time
 	hook    func(context.Context, Session, *Claims) error
 	codeTTL time.Duration
+
+	providers  map[string]Provider
+	redirects  []string
+	signUpHook func(context.Context, Identity, *User) error
 
 	store   boundedStore
 	ring    *secret.Ring
@@ -122,6 +136,10 @@ func New(c Config) (*Auth, error) {
 	a := &Auth{
 		base: base, log: cmp.Or(c.Logger, slog.Default()), clock: clockOr(c.Now),
 		hook: c.ClaimsHook, codeTTL: c.CodeTTL, ring: ring,
+		redirects: slices.Clone(c.Redirects), signUpHook: c.SignUpHook,
+	}
+	if a.providers, err = checkProviders(c.Providers, c.Redirects); err != nil {
+		return nil, err
 	}
 	if len(c.Keys) == 0 {
 		if c.Keys, err = derivedKeys(ring); err != nil {
@@ -196,16 +214,10 @@ func parseBaseURL(raw string, insecure bool) (*url.URL, error) {
 		return nil, errors.New(`auth: Config.BaseURL must be the full public URL of the routes, such as "https://example.com/auth"`)
 	case u.User != nil || strings.ContainsAny(raw, "?#"):
 		return nil, errors.New("auth: Config.BaseURL must have no user, query or fragment; remove them")
-	case u.Scheme == "http" && !insecure && !isLoopback(u.Hostname()):
+	case u.Scheme == "http" && !insecure && !redirect.IsLoopback(u.Hostname()):
 		return nil, fmt.Errorf("auth: Config.BaseURL %q would send tokens in the clear; use the public https URL, also behind a proxy, or set InsecureHTTP", u)
 	}
 	return u, nil
-}
-
-func isLoopback(host string) bool {
-	host = strings.ToLower(host)
-	ip, err := netip.ParseAddr(host)
-	return err == nil && ip.IsLoopback() || host == "localhost" || strings.HasSuffix(host, ".localhost")
 }
 
 // Format prints the configuration without its secrets.

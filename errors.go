@@ -48,11 +48,21 @@ var (
 	ErrInsufficientScope error = newError(403, "insufficient_scope", "The access token's scope does not cover this request.")
 	// ErrDisabled is a sign-in to a disabled account.
 	ErrDisabled error = newError(403, "account_disabled", "This account is disabled.")
+	// ErrAccessDenied is a sign-in that the user cancelled at the provider.
+	ErrAccessDenied error = newError(403, "access_denied", "The sign-in was cancelled.")
+	// ErrProvider is a provider's refusal, or a reply from it that fails a check.
+	ErrProvider error = newError(400, "provider_error", "The provider did not confirm the sign-in. Start again.")
 
 	// ErrNotFound is a user, session or other record that does not exist.
 	ErrNotFound error = newError(404, "not_found", "There is no such record.")
 	// ErrConflict is a unique value that is taken, or a write that lost a race.
 	ErrConflict error = newError(409, "conflict", "The record exists already or was changed meanwhile.")
+	// ErrAccountExists is a new identity with the address of an account that it may not join.
+	ErrAccountExists error = newError(409, "account_exists", "An account with this e-mail address exists already. Sign in to it another way, and link this provider there.")
+	// ErrLastWayIn is a removal that would leave a user no way to sign in.
+	ErrLastWayIn error = newError(409, "last_way_in", "This is the only way to sign in to the account. Add another first.")
+	// ErrNoProviderToken is a provider's token that was not kept, has run out or has been withdrawn.
+	ErrNoProviderToken error = newError(409, "no_provider_token", "There is no working token for this provider. Sign in with it again.")
 
 	// ErrUnavailable is an outage or overload. It says nothing about the
 	// caller's credentials: keep them and try again.

@@ -32,6 +32,8 @@ const (
 	EventRegistered         EventType = "user.registered"
 	EventUserDeleted        EventType = "user.deleted"
 	EventPasswordChanged    EventType = "password.changed"
+	EventIdentityLinked     EventType = "identity.linked" // to an account that existed; Method is the provider
+	EventIdentityUnlinked   EventType = "identity.unlinked"
 	EventSessionInvalidated EventType = "session.invalidated" // one for each session; none for expiry
 	EventSessionUpdated     EventType = "session.updated"     // its roles or claims
 	EventRefreshReuse       EventType = "refresh.reused"      // a sign of theft; the session is invalidated too

@@ -37,26 +37,17 @@ func (a *Auth) issueCode(ctx context.Context, l Login, proof inside.Proof, chall
 		return "", err
 	}
 	if acc != nil {
-		proof = acc.proof()
+		proof = acc.bind(proof)
 	}
-	code := secret.Token()
-	if err := a.putTicket(ctx, exchangeTicket, challenge+code, pendingLogin{l, proof}, a.codeTTL); err != nil {
-		return "", err
-	}
-	return code, nil
+	return a.putCode(ctx, exchangeTicket, challenge, pendingLogin{l, proof})
 }
 
 // Exchange spends a code from [Auth.IssueCode] and signs its user in, or returns
 // [ErrInvalidCode]. A wrong verifier does not spend the code. The device, if not
 // zero, replaces the login's.
 func (a *Auth) Exchange(ctx context.Context, code, verifier string, device Device) (tokens Tokens, err error) {
-	code, verifier = strings.TrimSpace(code), strings.TrimSpace(verifier)
-	if err := checkVerifier(verifier); err != nil {
-		return Tokens{}, err
-	}
-	// The challenge is part of the ticket's key, so a wrong verifier finds nothing.
 	var p pendingLogin
-	err = a.spendTicket(ctx, exchangeTicket, PKCEChallenge(verifier)+code, &p, func() (err error) {
+	err = a.spendCode(ctx, exchangeTicket, code, verifier, &p, func() (err error) {
 		p.Login.Device = cmp.Or(device, p.Login.Device)
 		tokens, err = a.signIn(ctx, p.Login, p.Proof)
 		return err
@@ -65,4 +56,22 @@ func (a *Auth) Exchange(ctx context.Context, code, verifier string, device Devic
 		return Tokens{}, ErrInvalidCode
 	}
 	return tokens, err
+}
+
+// putCode stores value under a new code. The challenge is part of the ticket's key,
+// so a wrong verifier finds nothing.
+func (a *Auth) putCode(ctx context.Context, kind, challenge string, value any) (string, error) {
+	code := secret.Token()
+	if err := a.putTicket(ctx, kind, challenge+code, value, a.codeTTL); err != nil {
+		return "", err
+	}
+	return code, nil
+}
+
+func (a *Auth) spendCode(ctx context.Context, kind, code, verifier string, value any, use func() error) error {
+	verifier = strings.TrimSpace(verifier)
+	if err := checkVerifier(verifier); err != nil {
+		return err
+	}
+	return a.spendTicket(ctx, kind, PKCEChallenge(verifier)+strings.TrimSpace(code), value, use)
 }

@@ -23,7 +23,8 @@ func (i internals) Emit(ctx context.Context, e Event) { i.a.emit(ctx, e) }
 func (i internals) LogOutage(ctx context.Context, err error) { i.a.logOutage(ctx, err) }
 
 func (i internals) CreateAccount(ctx context.Context, u User, v inside.Vault, origin Login) (User, error) {
-	return i.a.createAccount(ctx, account{User: u, vault: v}, origin)
+	acc, err := i.a.createAccount(ctx, account{User: u, vault: v}, origin)
+	return acc.User, err
 }
 
 func (i internals) Account(ctx context.Context, id string) (User, inside.Vault, error) {

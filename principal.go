@@ -13,6 +13,7 @@ import (
 type Principal struct {
 	UserID    string
 	SessionID string
+	ClientID  string // of a program that calls for itself, which has no UserID
 
 	Email         string
 	EmailVerified bool
@@ -39,6 +40,13 @@ func (p Principal) Decode(v any) error {
 		return fmt.Errorf("auth: decoding claims: %w", err)
 	}
 	return nil
+}
+
+// WithClaims returns p with a JSON object as what [Principal.Decode] reads. It is for
+// an [Authenticator].
+func (p Principal) WithClaims(object []byte) Principal {
+	p.claims = string(object)
+	return p
 }
 
 // detached returns a copy that shares no list with p, in one allocation.

@@ -76,15 +76,19 @@ func (a *Auth) signIn(ctx context.Context, l Login, proof inside.Proof) (Tokens,
 		return Tokens{}, err
 	}
 	tokens, err := a.openSession(ctx, l, proof)
-	e := Event{Type: EventLoginSucceeded, UserID: l.UserID, SessionID: tokens.SessionID, Method: l.Method, Device: l.Device}
 	if err != nil {
-		if errors.Is(err, ErrUnavailable) {
-			return Tokens{}, err
-		}
-		e.Type, e.Reason = EventLoginFailed, Reason(asError(err).Code)
+		a.emitRefusal(ctx, l, err)
+		return Tokens{}, err
 	}
-	a.emit(ctx, e)
-	return tokens, err
+	a.emit(ctx, Event{Type: EventLoginSucceeded, UserID: l.UserID, SessionID: tokens.SessionID, Method: l.Method, Device: l.Device})
+	return tokens, nil
+}
+
+// emitRefusal reports a failed login, unless err is nil or an outage.
+func (a *Auth) emitRefusal(ctx context.Context, l Login, err error) {
+	if err != nil && !asError(err).Is(ErrUnavailable) {
+		a.emit(ctx, Event{Type: EventLoginFailed, UserID: l.UserID, Method: l.Method, Device: l.Device, Reason: Reason(asError(err).Code)})
+	}
 }
 
 func (a *Auth) openSession(ctx context.Context, l Login, proof inside.Proof) (Tokens, error) {
@@ -93,7 +97,7 @@ func (a *Auth) openSession(ctx context.Context, l Login, proof inside.Proof) (To
 		return Tokens{}, err
 	}
 	if acc != nil {
-		proof = acc.proof()
+		proof = acc.bind(proof)
 	}
 	s, t, err := a.rotator.start(ctx, l, acc.sessionClaims())
 	if err != nil {
@@ -132,7 +136,7 @@ func (a *Auth) admit(ctx context.Context, userID string, proof inside.Proof) (*a
 	switch {
 	case err != nil && !missing:
 		return nil, err
-	case proof.Account && (missing || proof.Stamp != acc.vault.Stamp):
+	case proof.Account && (missing || !proof.HoldsFor(&acc.vault)):
 		return nil, ErrInvalidCredentials
 	case missing:
 		return nil, nil
@@ -164,8 +168,8 @@ func (a *Auth) applyHook(ctx context.Context, s *session) error {
 		return nil
 	}
 	c := s.baseClaims().clone()
-	if err := a.callHook(ctx, s.public(), &c); err != nil {
-		return hookError(err)
+	if err := a.callHook(ctx, "ClaimsHook", func() error { return a.hook(ctx, s.public(), &c) }); err != nil {
+		return err
 	}
 	hooked, err := c.encode()
 	if err != nil {
@@ -179,24 +183,23 @@ func (a *Auth) applyHook(ctx context.Context, s *session) error {
 	return nil
 }
 
-// callHook turns a panic into an error. By now a refresh has spent its token, and
-// must live to note that the successor was not sent.
-func (a *Auth) callHook(ctx context.Context, s Session, c *Claims) (err error) {
+// callHook runs one of the host's hooks. It keeps a refusal, and makes an outage of
+// any other error and of a panic: a refresh has spent its token by then, and must
+// live to note that the successor was not sent.
+func (a *Auth) callHook(ctx context.Context, name string, hook func() error) (err error) {
 	defer func() {
 		if v := recover(); v != nil {
-			a.log.ErrorContext(ctx, "auth: Config.ClaimsHook panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
-			err = errors.New("the claims hook panicked")
+			a.log.ErrorContext(ctx, "auth: Config."+name+" panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
+			err = outage(errors.New("Config." + name + " panicked"))
 		}
 	}()
-	return a.hook(ctx, s, c)
-}
-
-// hookError keeps a refusal. Anything else from a host's hook is an outage.
-func hookError(err error) error {
-	if refused(err) {
+	switch err := hook(); {
+	case refused(err):
 		return because(err, err)
+	case err != nil:
+		return outage(err)
 	}
-	return outage(err)
+	return nil
 }
 
 func refused(err error) bool { return err != nil && asError(err).Status == http.StatusForbidden }

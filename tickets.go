@@ -29,10 +29,9 @@ func (a *Auth) putTicket(ctx context.Context, kind, code string, value any, ttl 
 	if t.Value, err = json.Marshal(value); err != nil {
 		return outage(err)
 	}
-	plain, _ := json.Marshal(t) // its parts are JSON already
-	box, err := a.ring.Seal(key, plain)
+	box, err := a.sealJSON(key, t)
 	if err != nil {
-		return outage(err)
+		return err
 	}
 	return a.store.createTicket(ctx, key, box, now, t.ExpiresAt)
 }
@@ -73,4 +72,27 @@ func (a *Auth) openTicket(key string, box []byte, value any) (t ticket, err erro
 		return t, outage(err)
 	}
 	return t, nil
+}
+
+// sealJSON and openJSON keep a secret that belongs to one place.
+func (a *Auth) sealJSON(place string, v any) ([]byte, error) {
+	plain, err := json.Marshal(v)
+	if err == nil {
+		plain, err = a.ring.Seal(place, plain)
+	}
+	if err != nil {
+		return nil, outage(err)
+	}
+	return plain, nil
+}
+
+func (a *Auth) openJSON(place string, box []byte, v any) error {
+	plain, _, err := a.ring.Open(place, box)
+	if err == nil {
+		err = json.Unmarshal(plain, v)
+	}
+	if err != nil {
+		return outage(err)
+	}
+	return nil
 }

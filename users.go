@@ -28,7 +28,8 @@ type User struct {
 // CreateUser stores a new user and returns it as stored. A taken id, address or
 // username gives [ErrConflict].
 func (a *Auth) CreateUser(ctx context.Context, u User) (User, error) {
-	return a.createAccount(ctx, account{User: u}, Login{Method: "host"})
+	acc, err := a.createAccount(ctx, account{User: u}, Login{Method: "host"})
+	return acc.User, err
 }
 
 // User returns the user with this id, or [ErrNotFound].

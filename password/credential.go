@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	credentialKind   = "password"
+	credentialKind   = inside.KindPassword
 	credentialFormat = 1
 )
 

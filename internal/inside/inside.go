@@ -12,6 +12,12 @@ import (
 // Key opens Auth.Internal. Code outside the module cannot write one.
 type Key struct{ _ struct{} }
 
+// The kinds of credential. They are part of the stored format.
+const (
+	KindPassword = "password"
+	KindIdentity = "identity"
+)
+
 // Credential is one way into an account, or a secret that belongs to it.
 type Credential struct {
 	Kind string `json:"kind"`
@@ -58,6 +64,11 @@ func (v *Vault) Remove(kind, id string) bool {
 	return len(v.Credentials) < n
 }
 
+// HasWayIn reports whether any credential signs the user in.
+func (v *Vault) HasWayIn() bool {
+	return slices.ContainsFunc(v.Credentials, func(c Credential) bool { return c.Kind == KindPassword || c.Kind == KindIdentity })
+}
+
 // Format prints no secret.
 func (v Vault) Format(f fmt.State, _ rune) {
 	_, _ = fmt.Fprintf(f, "%d credentials", len(v.Credentials))
@@ -73,4 +84,12 @@ type Proof struct {
 	// its vault must still have this Stamp.
 	Account bool   `json:"account,omitempty"`
 	Stamp   string `json:"stamp,omitempty"`
+	// Kind and ID, if set, name a credential that the account must still have.
+	Kind string `json:"kind,omitempty"`
+	ID   string `json:"id,omitempty"`
+}
+
+// HoldsFor reports whether the proof still counts for an account's vault.
+func (p Proof) HoldsFor(v *Vault) bool {
+	return p.Stamp == v.Stamp && (p.Kind == "" || v.Find(p.Kind, p.ID) != nil)
 }

@@ -1,0 +1,217 @@
+package auth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"golang.org/x/oauth2"
+
+	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/text"
+)
+
+// Identity is who a provider says that someone is. Provider and Subject together
+// name the person; the rest may be empty.
+type Identity struct {
+	Provider string `json:"provider"`
+	Subject  string `json:"subject"` // up to 255 bytes
+
+	Email         string `json:"email,omitempty"`
+	EmailVerified bool   `json:"emailVerified,omitempty"` // only if the provider vouches for it
+	Name          string `json:"name,omitempty"`
+	Picture       string `json:"picture,omitempty"`
+
+	// Profile is all that the provider said, for [Config.SignUpHook]. It is not stored.
+	Profile Extra `json:"-"`
+	// Token, if set, is kept sealed for [Auth.ProviderTokenSource].
+	Token *oauth2.Token `json:"-"`
+}
+
+// Format prints whose identity it is, and no token.
+func (id Identity) Format(f fmt.State, _ rune) {
+	_, _ = fmt.Fprintf(f, "identity %q at %q", id.Subject, id.Provider)
+}
+
+// LogValue logs whose identity it is, and no token.
+func (id Identity) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(id)) }
+
+// checked drops or cuts what does not fit an account: an odd name at a provider
+// is no reason to refuse its user.
+func (id Identity) checked() (Identity, error) {
+	if !validProviderName(id.Provider) || checkID("subject", id.Subject) != nil {
+		return id, explain(ErrProvider, "The provider did not say who has signed in.")
+	}
+	var err error
+	if id.Email, _, err = text.Email(id.Email); err != nil {
+		id.Email, id.EmailVerified = "", false
+	}
+	if id.Name, err = text.Line("name", text.Clip(id.Name, text.MaxNameBytes), text.MaxNameBytes); err != nil {
+		id.Name = ""
+	}
+	if _, err := (&User{Picture: id.Picture}).tidy(); err != nil {
+		id.Picture = ""
+	}
+	return id, nil
+}
+
+// credentialID is unambiguous, since a provider's name has no colon.
+func (id Identity) credentialID() string { return id.Provider + ":" + id.Subject }
+
+func (id Identity) proof(acc account) inside.Proof {
+	return acc.bind(inside.Proof{Kind: inside.KindIdentity, ID: id.credentialID()})
+}
+
+const identityFormat = 1
+
+// linkedIdentity is the data of an identity's credential.
+type linkedIdentity struct {
+	Format int `json:"v"`
+	Identity
+	LinkedAt    time.Time `json:"linkedAt"`
+	SealedToken []byte    `json:"token,omitempty"`
+}
+
+func (acc *account) identities() ([]linkedIdentity, error) {
+	var all []linkedIdentity
+	for _, c := range acc.vault.Credentials {
+		if c.Kind == inside.KindIdentity {
+			var l linkedIdentity
+			if err := decodeData("identity", c.Data, &l, &l.Format, identityFormat); err != nil {
+				return nil, err
+			}
+			all = append(all, l)
+		}
+	}
+	return all, nil
+}
+
+// identityAt returns the account's identity at a provider, or nil. It has at most one.
+func (acc *account) identityAt(provider string) (*linkedIdentity, error) {
+	all, err := acc.identities()
+	for i := range all {
+		if all[i].Provider == provider {
+			return &all[i], nil
+		}
+	}
+	return nil, err
+}
+
+// attach adds id to the account, or brings it up to date.
+func (a *Auth) attach(acc *account, id Identity) error {
+	l, err := acc.identityAt(id.Provider)
+	switch {
+	case err != nil:
+		return err
+	case l == nil:
+		l = &linkedIdentity{Format: identityFormat, LinkedAt: a.now()}
+	case l.Subject != id.Subject:
+		return explain(ErrConflict, "Another account at this provider is linked already. Unlink that one first.")
+	}
+	id.Name = cmp.Or(id.Name, l.Name) // Apple sends it only once
+	l.Identity = id
+	if id.Token != nil {
+		if err := a.keepToken(l, id.Token); err != nil {
+			return err
+		}
+	}
+	return acc.vault.Set(inside.KindIdentity, id.credentialID(), l)
+}
+
+// SignInIdentity starts a session for an identity that the host has checked by
+// other means than a [Provider], such as a Steam ticket or a native SDK's ID
+// token. It finds or creates the user as a provider login does.
+func (a *Auth) SignInIdentity(ctx context.Context, id Identity, device Device) (Tokens, error) {
+	id, err := id.checked()
+	if err != nil {
+		return Tokens{}, err
+	}
+	acc, err := a.accountFor(ctx, id, device)
+	login := Login{UserID: acc.ID, Method: id.Provider, Device: device}
+	if err != nil {
+		a.emitRefusal(ctx, login, err)
+		return Tokens{}, err
+	}
+	return a.signIn(ctx, login, id.proof(acc))
+}
+
+// mayLinkByAddress decides whether a new identity joins the account that has its
+// address. If either side has not proved the address, one of them may be a squatter.
+// A second subject from the same provider means that the address has changed hands.
+func mayLinkByAddress(id Identity, holder User, holderHasProvider bool) bool {
+	return id.EmailVerified && holder.EmailVerified && !holderHasProvider && nameKey(id.Email) == nameKey(holder.Email)
+}
+
+// accountFor finds, links or creates the account of a checked identity.
+func (a *Auth) accountFor(ctx context.Context, id Identity, device Device) (acc account, err error) {
+	find := func() (account, error) {
+		return foundAccount(a.store.findUser(ctx, credentialKey(inside.KindIdentity, id.credentialID())))
+	}
+	if acc, err = find(); errors.Is(err, ErrNotFound) {
+		acc, err = a.adopt(ctx, id, device)
+		if !errors.Is(err, ErrConflict) && !errors.Is(err, ErrAccountExists) {
+			return acc, err
+		}
+		// Another first login of the same person may have won.
+		refusal := err
+		if acc, err = find(); errors.Is(err, ErrNotFound) {
+			return account{}, refusal
+		}
+	}
+	if err != nil {
+		return account{}, err
+	}
+	acc, err = a.editAccount(ctx, acc.ID, func(acc *account) error {
+		if acc.vault.Find(inside.KindIdentity, id.credentialID()) == nil {
+			return ErrNotFound
+		}
+		return a.attach(acc, id)
+	})
+	if errors.Is(err, ErrNotFound) {
+		err = explain(ErrInvalidCredentials, "The account was unlinked or deleted just now. Start again.")
+	}
+	return acc, err
+}
+
+// adopt gives an identity that is new here its account.
+func (a *Auth) adopt(ctx context.Context, id Identity, device Device) (account, error) {
+	holder, err := a.accountByName(ctx, id.Email)
+	if errors.Is(err, ErrNotFound) {
+		return a.signUp(ctx, id, device)
+	}
+	if err != nil {
+		return account{}, err
+	}
+	acc, err := a.editAccount(ctx, holder.ID, func(acc *account) error {
+		other, err := acc.identityAt(id.Provider)
+		switch {
+		case err != nil:
+			return err
+		case !mayLinkByAddress(id, acc.User, other != nil):
+			return ErrAccountExists
+		case acc.Disabled:
+			return ErrDisabled
+		}
+		return a.attach(acc, id)
+	})
+	if err == nil {
+		a.emit(ctx, Event{Type: EventIdentityLinked, UserID: acc.ID, Method: id.Provider, Device: device})
+	}
+	return acc, err
+}
+
+func (a *Auth) signUp(ctx context.Context, id Identity, device Device) (account, error) {
+	acc := account{User: User{Email: id.Email, EmailVerified: id.EmailVerified, Name: id.Name, Picture: id.Picture}}
+	if a.signUpHook != nil {
+		if err := a.callHook(ctx, "SignUpHook", func() error { return a.signUpHook(ctx, id, &acc.User) }); err != nil {
+			return account{}, err
+		}
+	}
+	if err := a.attach(&acc, id); err != nil {
+		return account{}, err
+	}
+	return a.createAccount(ctx, acc, Login{Method: id.Provider, Device: device})
+}
