@@ -1,0 +1,152 @@
+package provider
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/outbound"
+	"github.com/auth/auth/internal/remotekeys"
+)
+
+const (
+	gatewayMaxToken = 16 << 10
+	gatewayLeeway   = 2 * time.Minute
+)
+
+// GatewayConfig configures [NewGateway]. Issuer, Audience and JWKSURL are required.
+type GatewayConfig struct {
+	Issuer   string   // the iss claim, exactly
+	Audience []string // a token must name one of them
+	JWKSURL  string
+
+	// Header holds the bare token, if a proxy adds it. The default is a bearer
+	// token in Authorization. A proxy knows a browser by a cookie, so with a
+	// Header, unsafe requests from other origins than TrustedOrigins are refused.
+	Header         string
+	TrustedOrigins []string
+
+	// RolesClaim names a string or a list of strings; the default is "roles".
+	// Dots reach into objects, as in "realm_access.roles".
+	RolesClaim string
+	// Check runs for every good token and may change the principal. It refuses
+	// with [auth.ErrForbidden]; any other error is an outage.
+	Check func(ctx context.Context, p *auth.Principal) error
+
+	HTTPClient *http.Client
+	Now        func() time.Time
+}
+
+// Gateway verifies JWTs against keys that it fetches when it needs them. Give it
+// to [auth.NewGuard]. It is safe for concurrent use.
+type Gateway struct {
+	token  func(*http.Request) (string, error)
+	verify func(ctx context.Context, token string) (auth.Principal, error)
+	check  func(context.Context, *auth.Principal) error
+}
+
+// NewGateway returns a Gateway for any issuer's JWTs. It makes no call.
+func NewGateway(c GatewayConfig) (*Gateway, error) {
+	roles := cmp.Or(c.RolesClaim, "roles")
+	return gatewayFor("GatewayConfig", c, func(claims *gatewayClaims) (auth.Principal, error) { return claims.principal(roles) })
+}
+
+func gatewayFor(config string, c GatewayConfig, principal func(*gatewayClaims) (auth.Principal, error)) (*Gateway, error) {
+	if c.Issuer == "" {
+		return nil, fmt.Errorf("provider: %s.Issuer is missing; give the tokens' iss claim", config)
+	}
+	if len(c.Audience) == 0 || slices.Contains(c.Audience, "") {
+		return nil, fmt.Errorf("provider: %s.Audience is missing or has an empty entry; give the aud claim that names this service", config)
+	}
+	if err := outbound.CheckURL("provider: "+config+".JWKSURL", c.JWKSURL); err != nil {
+		return nil, err
+	}
+	g := &Gateway{token: auth.BearerToken, check: c.Check}
+	if c.Header != "" && !strings.EqualFold(c.Header, "Authorization") {
+		origins, err := newProxyOrigins(config, c.TrustedOrigins)
+		if err != nil {
+			return nil, err
+		}
+		g.token = func(r *http.Request) (string, error) { return origins.credential(r, c.Header) }
+	}
+	keys := gatewayKeys(c.HTTPClient, c.JWKSURL, c.Now)
+	parser := jwt.NewParser(jwt.WithStrictDecoding(), jwt.WithIssuer(c.Issuer), jwt.WithAudience(slices.Clone(c.Audience)...),
+		jwt.WithExpirationRequired(), jwt.WithLeeway(gatewayLeeway), jwt.WithTimeFunc(c.Now))
+	g.verify = func(ctx context.Context, token string) (auth.Principal, error) {
+		var claims gatewayClaims
+		if _, err := parser.ParseWithClaims(token, &claims, keys.Keyfunc(ctx)); err != nil {
+			return auth.Principal{}, gatewayRefusal(err)
+		}
+		p, err := principal(&claims)
+		p.ExpiresAt = claims.ExpiresAt.UTC()
+		return p.WithClaims(claims.raw), err
+	}
+	return g, nil
+}
+
+func gatewayKeys(client *http.Client, url string, now func() time.Time) *remotekeys.Set {
+	return remotekeys.New(client, func(context.Context) (string, error) { return url, nil }, now)
+}
+
+// Authenticate verifies the request's token, as [Gateway.Verify] does.
+func (g *Gateway) Authenticate(r *http.Request) (auth.Principal, error) {
+	token, err := g.token(r)
+	if err != nil {
+		return auth.Principal{}, err
+	}
+	return g.Verify(r.Context(), token)
+}
+
+// Verify checks a token's signature, issuer, audience and times. It fails with
+// [auth.ErrNoToken], [auth.ErrExpired], [auth.ErrInvalidToken], the Check hook's
+// refusal, or [auth.ErrUnavailable] if the keys cannot be fetched.
+func (g *Gateway) Verify(ctx context.Context, token string) (auth.Principal, error) {
+	switch {
+	case token == "":
+		return auth.Principal{}, auth.ErrNoToken
+	case len(token) > gatewayMaxToken:
+		return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The token is longer than the limit of 16 KiB.")
+	case strings.ContainsAny(token, "\r\n"): // base64 decoders pass over them
+		return auth.Principal{}, gatewayRefusal(jwt.ErrTokenMalformed)
+	}
+	p, err := g.verify(ctx, token)
+	if err == nil && g.check != nil {
+		err = gatewayVerdict(g.check(ctx, &p))
+	}
+	if err != nil {
+		return auth.Principal{}, err
+	}
+	return p, nil
+}
+
+// gatewayRefusal drops the text of golang-jwt's errors, which may quote the token.
+func gatewayRefusal(err error) error {
+	message := "The token is not a well-formed signed JWT."
+	switch {
+	case errors.Is(err, remotekeys.ErrUnavailable):
+		return gatewayOutage("The keys that verify the token cannot be fetched. Try again shortly.", err)
+	case errors.Is(err, jwt.ErrTokenUnverifiable):
+		message = "The token's key, algorithm or critical header is not known."
+	case errors.Is(err, jwt.ErrTokenSignatureInvalid):
+		message = "The token's signature is wrong."
+	case errors.Is(err, jwt.ErrTokenInvalidIssuer):
+		message = "The token comes from another issuer."
+	case errors.Is(err, jwt.ErrTokenInvalidAudience):
+		message = "The token is meant for another audience."
+	case errors.Is(err, jwt.ErrTokenRequiredClaimMissing):
+		message = "The token lacks its issuer, audience or expiry."
+	case errors.Is(err, jwt.ErrTokenNotValidYet):
+		message = "The token is not valid yet."
+	case errors.Is(err, jwt.ErrTokenExpired): // last: its age must be its only fault
+		return auth.ErrExpired
+	}
+	return gatewayError(auth.ErrInvalidToken, message)
+}

@@ -1,0 +1,88 @@
+package provider
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"strings"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/auth/auth"
+)
+
+// gatewayClaims is a foreign token's payload. Issuers disagree on the types of
+// claims, so one of an unexpected type counts as absent.
+type gatewayClaims struct {
+	jwt.RegisteredClaims
+	all map[string]any
+	raw []byte
+}
+
+func (c *gatewayClaims) UnmarshalJSON(data []byte) error {
+	c.raw = bytes.Clone(data)
+	if err := json.Unmarshal(data, &c.all); err != nil {
+		return err
+	}
+	// A struct matches names in any case, which would let a custom "Sub" stand in for sub.
+	registered := map[string]any{}
+	for _, name := range []string{"iss", "sub", "aud", "exp", "nbf"} {
+		if v, ok := c.all[name]; ok {
+			registered[name] = v
+		}
+	}
+	exact, err := json.Marshal(registered)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(exact, &c.RegisteredClaims)
+}
+
+func (c *gatewayClaims) text(name string) string {
+	s, _ := c.all[name].(string)
+	return s
+}
+
+// list reads a string or an array of strings. A whole name wins over a path,
+// since some issuers name claims with URLs.
+func (c *gatewayClaims) list(name string) []string {
+	v, ok := c.all[name]
+	if !ok {
+		v = c.all
+		for part := range strings.SplitSeq(name, ".") {
+			object, _ := v.(map[string]any)
+			v = object[part]
+		}
+	}
+	items, ok := v.([]any)
+	if !ok {
+		items = []any{v}
+	}
+	var list []string
+	for _, item := range items {
+		if s, _ := item.(string); s != "" {
+			list = append(list, s)
+		}
+	}
+	return list
+}
+
+func (c *gatewayClaims) principal(rolesClaim string) (auth.Principal, error) {
+	p := auth.Principal{UserID: c.Subject, Email: c.text("email"), Name: c.text("name"), Picture: c.text("picture"), Roles: c.list(rolesClaim)}
+	p.EmailVerified = p.Email != "" && (c.all["email_verified"] == true || c.text("email_verified") == "true")
+	scopes := c.list("scope")
+	if scopes == nil {
+		scopes = c.list("scp")
+	}
+	for _, s := range scopes {
+		p.Scopes = append(p.Scopes, strings.Fields(s)...)
+	}
+	// A program that calls for itself is its own subject (RFC 9068 §2.2).
+	if client := c.text("client_id"); cmp.Or(c.Subject, client) == client {
+		p.UserID, p.ClientID = "", client
+	}
+	if p.UserID == "" && p.ClientID == "" {
+		return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The token names no subject.")
+	}
+	return p, nil
+}

@@ -1,0 +1,88 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/outbound"
+	"github.com/auth/auth/internal/remotekeys"
+)
+
+// RemoteIssuerConfig configures [NewRemoteIssuer]. BaseURL is required. The
+// fields after Audience are those of [GatewayConfig].
+type RemoteIssuerConfig struct {
+	BaseURL  string   // the [auth.Config.BaseURL] of the service that signs in
+	Audience []string // a token must name one of them; the default is BaseURL
+
+	Check      func(ctx context.Context, p *auth.Principal) error
+	HTTPClient *http.Client
+	Now        func() time.Time
+}
+
+// NewRemoteIssuer returns a Gateway for this library's own access tokens, in a
+// service that has no store and no secret. Like an [auth.Issuer], it accepts a
+// token until it expires, whatever has become of the session.
+func NewRemoteIssuer(c RemoteIssuerConfig) (*Gateway, error) {
+	base := strings.TrimRight(strings.TrimSpace(c.BaseURL), "/")
+	if err := outbound.CheckURL("provider: RemoteIssuerConfig.BaseURL", base); err != nil {
+		return nil, err
+	}
+	if strings.ContainsAny(base, "?#") {
+		return nil, errors.New("provider: RemoteIssuerConfig.BaseURL must have no query or fragment; remove them")
+	}
+	if slices.Contains(c.Audience, "") {
+		return nil, errors.New("provider: RemoteIssuerConfig.Audience has an empty entry; name the service, or leave Audience out")
+	}
+	r := &remoteIssuer{
+		config: auth.IssuerConfig{Issuer: base, Audience: slices.Clone(c.Audience), Now: c.Now},
+		keys:   gatewayKeys(c.HTTPClient, base+"/.well-known/jwks.json", c.Now),
+	}
+	return &Gateway{token: auth.BearerToken, verify: r.verify, check: c.Check}, nil
+}
+
+// remoteIssuer leaves every check to an auth.Issuer, made anew for each copy of the keys.
+type remoteIssuer struct {
+	config auth.IssuerConfig
+	keys   *remotekeys.Set
+	last   atomic.Pointer[keyedIssuer]
+}
+
+type keyedIssuer struct {
+	*auth.Issuer
+	from *remotekeys.Copy
+}
+
+func (r *remoteIssuer) verify(ctx context.Context, token string) (auth.Principal, error) {
+	unverified, _, err := jwt.NewParser().ParseUnverified(token, &jwt.RegisteredClaims{})
+	if err != nil {
+		return auth.Principal{}, gatewayRefusal(err)
+	}
+	kid, _ := unverified.Header["kid"].(string)
+	keys, err := r.keys.For(ctx, kid)
+	if err != nil {
+		return auth.Principal{}, gatewayRefusal(err)
+	}
+	if len(keys.Keys) == 0 {
+		return auth.Principal{}, gatewayRefusal(jwt.ErrTokenUnverifiable)
+	}
+	last := r.last.Load()
+	if last == nil || last.from != keys {
+		c := r.config
+		c.Keys = keys.Keys
+		issuer, err := auth.NewIssuer(c)
+		if err != nil {
+			return auth.Principal{}, gatewayOutage("The keys that verify the token are not usable. Try again shortly.", err)
+		}
+		last = &keyedIssuer{issuer, keys}
+		r.last.Store(last)
+	}
+	return last.Verify(token)
+}
