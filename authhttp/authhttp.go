@@ -1,5 +1,5 @@
-// Package authhttp serves an [auth.Auth] as JSON routes: register, login, refresh,
-// logout, the profile, the sessions and the public keys.
+// Package authhttp serves an [auth.Auth] as JSON routes: register, login, provider
+// login, refresh, logout, the profile, the sessions and the public keys.
 //
 //	routes, err := authhttp.New(a, authhttp.Config{Passwords: passwords})
 //	mux.Handle("/auth/", routes) // the path of auth.Config.BaseURL
@@ -26,6 +26,8 @@ type Config struct {
 	Passwords *password.Service
 	// NoRegistration leaves out /register, for a host that creates its users itself.
 	NoRegistration bool
+	// Steam adds /steam. Make it with provider.NewSteam.
+	Steam TicketVerifier
 
 	// TokenFields adds fields to every reply with tokens. If it fails, that is
 	// logged and the tokens go out without them: the old refresh token is spent by then.
@@ -56,6 +58,7 @@ func New(a *auth.Auth, c Config) (*Handler, error) {
 	h := &Handler{auth: a, core: core.Of(a), config: c}
 	h.router.prefix = segments(h.core.BaseURL().Path)
 	h.addPasswordRoutes()
+	h.addProviderRoutes()
 	h.addSessionRoutes()
 	h.addProfileRoutes()
 	h.addKeyRoutes()

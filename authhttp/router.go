@@ -25,11 +25,16 @@ type route struct {
 	action action
 }
 
+// add serves HEAD beside GET.
 func (rt *router) add(method, path string, a action) {
-	rt.routes = append(rt.routes, route{method, segments(path), a})
+	rt.addOnly(method, path, a)
 	if method == http.MethodGet {
-		rt.add(http.MethodHead, path, a)
+		rt.addOnly(http.MethodHead, path, a)
 	}
+}
+
+func (rt *router) addOnly(method, path string, a action) {
+	rt.routes = append(rt.routes, route{method, segments(path), a})
 }
 
 // segments drops empty ones, so that a doubled or trailing slash does no harm.

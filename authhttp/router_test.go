@@ -36,7 +36,7 @@ func TestRoutes_ServeUnderAnyPrefixStrippedOrNot(t *testing.T) {
 
 func TestRoutes_UnknownOnesAndWrongMethodsGetJSON(t *testing.T) {
 	f := start(t)
-	for _, route := range []string{"GET /", "GET /nothing", "POST /login/more", "GET /x/../me"} {
+	for _, route := range []string{"GET /", "GET /nothing", "POST /refresh/more", "GET /x/../me"} {
 		f.refused(404, "not_found", route, "", "")
 	}
 	for route, allow := range map[string]string{"GET /logout": "POST", "PUT /me": "GET, HEAD, PATCH, DELETE", "DELETE /sessions/": "GET, HEAD"} {

@@ -1,0 +1,126 @@
+package authhttp
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/wire"
+)
+
+// TicketVerifier says whose a game's session ticket is. The result of
+// provider.NewSteam is one.
+type TicketVerifier interface {
+	VerifyTicket(ctx context.Context, ticket string) (auth.Identity, error)
+}
+
+func (h *Handler) addProviderRoutes() {
+	// A link checker's HEAD must neither start a login nor spend one.
+	h.router.addOnly(http.MethodGet, "/login/{provider}", h.beginLogin)
+	h.router.addOnly(http.MethodGet, "/callback/{provider}", h.finishLogin)
+	h.router.add(http.MethodPost, "/callback/{provider}", h.finishLogin)
+	h.router.add(http.MethodPost, "/exchange", h.exchange)
+	if h.config.Steam != nil {
+		h.router.add(http.MethodPost, "/steam", h.steamLogin)
+	}
+	h.router.add(http.MethodGet, "/identities", h.signedIn(h.listIdentities))
+	h.router.add(http.MethodPost, "/identities", h.signedIn(h.linkIdentity))
+	h.router.add(http.MethodDelete, "/identities/{provider}", h.signedIn(h.unlinkIdentity))
+}
+
+func (h *Handler) beginLogin(w http.ResponseWriter, r *http.Request) error {
+	q, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return core.Explain(auth.ErrInvalidInput, "The query is malformed. Percent-encode each value.")
+	}
+	for _, values := range q {
+		if len(values) > 1 {
+			return core.Explain(auth.ErrInvalidInput, "The query repeats a parameter.")
+		}
+	}
+	if method := q.Get("code_challenge_method"); method != "" && !strings.EqualFold(method, "S256") {
+		return core.Explain(auth.ErrInvalidInput, "The code_challenge_method must be S256.")
+	}
+	login := auth.ProviderLogin{
+		Provider: r.PathValue("provider"), RedirectURI: q.Get("redirect_uri"), CodeChallenge: q.Get("code_challenge"),
+		State: q.Get("state"), LoginHint: q.Get("login_hint"),
+	}
+	switch strings.ToLower(q.Get("link")) {
+	case "true", "1", "on":
+		login.Link = true
+	case "", "false", "0", "off":
+	default: // taken for false, it would make a second account
+		return core.Explain(auth.ErrInvalidInput, "The parameter link must be true or false.")
+	}
+	return h.auth.BeginProviderLogin(w, r, login)
+}
+
+func (h *Handler) finishLogin(w http.ResponseWriter, r *http.Request) error {
+	return h.auth.FinishProviderLogin(w, r, r.PathValue("provider"))
+}
+
+func (h *Handler) exchange(w http.ResponseWriter, r *http.Request) error {
+	in := wire.Read(w, r)
+	code, verifier := in.Required("code"), in.Required("codeVerifier")
+	if err := in.Err(); err != nil {
+		return err
+	}
+	tokens, err := h.auth.Exchange(r.Context(), code, verifier, h.auth.Device(r))
+	if err != nil {
+		return err
+	}
+	return h.writeTokens(w, r, http.StatusOK, tokens)
+}
+
+func (h *Handler) steamLogin(w http.ResponseWriter, r *http.Request) error {
+	in := wire.Read(w, r)
+	ticket := strings.TrimSpace(in.Required("ticket"))
+	if err := in.Err(); err != nil {
+		return err
+	}
+	id, err := h.config.Steam.VerifyTicket(r.Context(), ticket)
+	if err != nil {
+		return err
+	}
+	tokens, err := h.auth.SignInIdentity(r.Context(), id, h.auth.Device(r))
+	if err != nil {
+		return err
+	}
+	return h.writeTokens(w, r, http.StatusOK, tokens)
+}
+
+func (h *Handler) listIdentities(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	identities, err := h.auth.Identities(r.Context(), p.UserID)
+	if err != nil && !errors.Is(err, auth.ErrNotFound) { // a user from the host's own table has none
+		return err
+	}
+	items := make([]object, len(identities))
+	for i, id := range identities {
+		items[i] = object{"provider": id.Provider, "subject": id.Subject, "email": id.Email, "name": id.Name, "linkedAt": timestamp(id.LinkedAt)}
+	}
+	return writeJSON(w, http.StatusOK, object{"identities": items})
+}
+
+func (h *Handler) linkIdentity(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	in := wire.Read(w, r)
+	code, verifier := in.Required("code"), in.Required("codeVerifier")
+	if err := in.Err(); err != nil {
+		return err
+	}
+	if err := h.auth.LinkIdentityByCode(r.Context(), p.UserID, code, verifier); err != nil {
+		return needsAccount(err)
+	}
+	return h.listIdentities(w, r, p)
+}
+
+func (h *Handler) unlinkIdentity(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	if err := h.auth.UnlinkIdentity(r.Context(), p.UserID, r.PathValue("provider")); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
