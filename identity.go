@@ -180,7 +180,14 @@ func (a *Auth) accountFor(ctx context.Context, id Identity, device Device) (acc 
 func (a *Auth) adopt(ctx context.Context, id Identity, device Device) (account, error) {
 	holder, err := a.accountByName(ctx, id.Email)
 	if errors.Is(err, ErrNotFound) {
-		return a.signUp(ctx, id, device)
+		acc, refusal := a.signUp(ctx, id, device)
+		if !errors.Is(refusal, ErrConflict) {
+			return acc, refusal
+		}
+		// A first login through another provider may have taken the address meanwhile.
+		if holder, err = a.accountByName(ctx, id.Email); errors.Is(err, ErrNotFound) {
+			return account{}, refusal
+		}
 	}
 	if err != nil {
 		return account{}, err

@@ -59,7 +59,11 @@ func (a *Auth) tokenOf(acc *account, provider string) (*linkedIdentity, *oauth2.
 		return nil, nil, ErrNoProviderToken
 	}
 	t := &oauth2.Token{}
-	return l, t, a.openJSON(l.tokenPlace(), l.SealedToken, t)
+	if err := a.openJSON(l.tokenPlace(), l.SealedToken, t); err != nil {
+		// Its secret has been retired. A new login mends that, and a retry does not.
+		return nil, nil, because(ErrNoProviderToken, errors.New("it does not open with Config.Secret or Config.OldSecrets"))
+	}
+	return l, t, nil
 }
 
 func (a *Auth) storedToken(ctx context.Context, userID, provider string) (*oauth2.Token, error) {
@@ -88,7 +92,7 @@ func (a *Auth) providerToken(ctx context.Context, userID, provider string) (*oau
 		return nil, ErrNoProviderToken
 	}
 
-	lease := p.Name() + " " + userID + " " + due.AccessToken
+	lease := p.Name() + " " + userID + " " + due.RefreshToken
 	for pause := 10 * time.Millisecond; ; pause = min(2*pause, 500*time.Millisecond) {
 		leased := a.putTicket(ctx, leaseTicket, lease, nil, leaseTTL)
 		if leased != nil && !errors.Is(leased, ErrConflict) {
@@ -123,6 +127,9 @@ func (a *Auth) renewToken(ctx context.Context, userID string, p Provider, old *o
 	limited, cancel := context.WithTimeout(ctx, providerRefreshLimit)
 	defer cancel()
 	fresh, err := p.Refresh(limited, new(*old))
+	if err == nil && (fresh == nil || fresh.AccessToken == "") {
+		err = explain(ErrProvider, "The provider answered a refresh without a token.")
+	}
 	if err != nil {
 		release()
 		return nil, asError(err)
@@ -130,7 +137,8 @@ func (a *Auth) renewToken(ctx context.Context, userID string, p Provider, old *o
 	save := func(ctx context.Context) (done bool) {
 		_, err := a.editAccount(ctx, userID, func(acc *account) error {
 			l, stored, err := a.tokenOf(acc, p.Name())
-			if err != nil || !sameToken(stored, old) {
+			// A login that brought only an access token has kept the spent refresh token.
+			if err != nil || stored.RefreshToken != old.RefreshToken {
 				return cmp.Or(err, ErrConflict) // a login has brought a newer one
 			}
 			return cmp.Or(a.keepToken(l, fresh), acc.vault.Set(inside.KindIdentity, l.credentialID(), l))
