@@ -13,6 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/oauth2"
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/testdb"
@@ -71,6 +72,9 @@ func useEveryFeature(t *testing.T, p *process, s secrets) {
 	}
 	must(p.Exchange(ctx, issue(), verifier, auth.Device{}))
 	issue()
+
+	kept := &oauth2.Token{AccessToken: s.add("provider's access token", rand.Text()), RefreshToken: s.add("provider's refresh token", rand.Text())}
+	must(p.SignInIdentity(ctx, auth.Identity{Provider: "twitch", Subject: "1", Token: kept}, auth.Device{}))
 }
 
 func dumpHoldsNothingUsable(t *testing.T, b *backend) {

@@ -1,0 +1,159 @@
+package auth_test
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/faultstore"
+)
+
+func annAt(provider string) auth.Identity {
+	return auth.Identity{Provider: provider, Subject: "1", Email: "ann@example.com", EmailVerified: true}
+}
+
+func TestIdentity_IsProviderAndSubject(t *testing.T) {
+	e, users := newEnv(t), map[string]bool{}
+	for range 2 {
+		for _, id := range []auth.Identity{{Provider: "one", Subject: "a"}, {Provider: "one", Subject: "A"}, {Provider: "two", Subject: "a"}} {
+			users[userOf(e, id)] = true
+		}
+	}
+	assert.Len(t, users, 3)
+}
+
+func TestIdentity_RacingFirstLoginsMakeOneAccount(t *testing.T) {
+	bare := auth.Identity{Provider: "one", Subject: "1"}
+	for _, ids := range [][2]auth.Identity{{bare, bare}, {annAt("one"), annAt("one")}, {annAt("one"), annAt("two")}} {
+		e := newEnv(t)
+		var winner string
+		e.store.Before(faultstore.Once("CreateUser", func() error { winner = userOf(e.peer(), ids[0]); return nil }))
+		loser := userOf(e, ids[1])
+		assert.Equal(t, winner, loser)
+
+		e = newEnv(t)
+		users := make([]string, 12)
+		allAtOnce(len(users), func(i int) {
+			tokens, err := e.SignInIdentity(t.Context(), ids[i%2], auth.Device{})
+			assert.NoError(t, err)
+			users[i] = tokens.UserID
+		})
+		for _, u := range users {
+			assert.Equal(t, users[0], u)
+		}
+		assert.Len(t, e.events(auth.EventRegistered), 1)
+	}
+}
+
+func TestIdentity_LinksByAddressOnlyIfBothSidesVerified(t *testing.T) {
+	for _, ours := range []bool{false, true} {
+		for _, theirs := range []bool{false, true} {
+			e, id := newEnv(t), annAt("one")
+			holder := e.createUser(auth.User{Email: "Ann@Example.com", EmailVerified: ours})
+			id.EmailVerified = theirs
+			tokens, err := e.SignInIdentity(t.Context(), id, auth.Device{})
+			if ours && theirs {
+				assert.Equal(t, holder.ID, tokens.UserID)
+				assert.Len(t, e.events(auth.EventIdentityLinked), 1)
+				continue
+			}
+			assert.ErrorIs(t, err, auth.ErrAccountExists)
+			list, err := e.Identities(t.Context(), holder.ID)
+			require.NoError(t, err)
+			assert.Empty(t, list)
+			assert.Zero(t, e.store.Calls("CreateSession"))
+		}
+	}
+}
+
+func TestIdentity_AddressAloneOpensNothing(t *testing.T) {
+	e, ctx := newEnv(t), t.Context()
+	ann := userOf(e, annAt("one"))
+	successor := annAt("one")
+	successor.Subject = "2"
+	_, err := e.SignInIdentity(ctx, successor, auth.Device{})
+	assert.ErrorIs(t, err, auth.ErrAccountExists, "the address has changed hands")
+
+	bob := userOf(e, auth.Identity{Provider: "two", Subject: "1"})
+	assert.Equal(t, bob, userOf(e, annAt("two")), "an identity never moves")
+
+	require.NoError(t, disableUser(e, ann))
+	for _, provider := range []string{"one", "three"} {
+		_, err = e.SignInIdentity(ctx, annAt(provider), auth.Device{})
+		assert.ErrorIs(t, err, auth.ErrDisabled)
+	}
+	assert.Empty(t, e.events(auth.EventIdentityLinked))
+}
+
+func TestIdentity_OddProfileStillSignsIn(t *testing.T) {
+	e := newEnv(t)
+	u, err := e.User(t.Context(), userOf(e, auth.Identity{
+		Provider: "one", Subject: "1", Email: "none", EmailVerified: true, Name: strings.Repeat("é", 999), Picture: "javascript:x",
+	}))
+	require.NoError(t, err)
+	assert.Empty(t, u.Email+u.Picture)
+	assert.False(t, u.EmailVerified)
+	assert.True(t, strings.HasPrefix(u.Name, "éé"))
+}
+
+func TestSignUpHook_ShapesOrRefusesNewAccounts(t *testing.T) {
+	var verdict error
+	e := newEnv(t, func(c *auth.Config) {
+		c.SignUpHook = func(_ context.Context, id auth.Identity, u *auth.User) error {
+			u.ID, u.Roles = "user-"+id.Subject, []string{"player"}
+			return verdict
+		}
+	})
+	for give, want := range map[error]error{auth.ErrForbidden: auth.ErrForbidden, errors.New("down"): auth.ErrUnavailable} {
+		verdict = give
+		_, err := e.SignInIdentity(t.Context(), annAt("one"), auth.Device{})
+		assert.ErrorIs(t, err, want)
+	}
+	requireNobody(e)
+	verdict = nil
+	assert.Equal(t, "user-1", userOf(e, annAt("one")))
+	verdict = auth.ErrForbidden
+	tokens, err := e.SignInIdentity(t.Context(), annAt("one"), auth.Device{})
+	require.NoError(t, err, "the hook does not see those who return")
+	assert.Equal(t, []string{"player"}, e.principal(tokens).Roles)
+
+	verdict = nil
+	_, err = e.SignInIdentity(t.Context(), auth.Identity{Provider: "two", Subject: "1"}, auth.Device{})
+	assert.ErrorIs(t, err, auth.ErrConflict, "an id that is taken opens no account")
+}
+
+func TestLinks_NeverMoveAndLeaveAWayIn(t *testing.T) {
+	e, ctx := newEnv(t), t.Context()
+	named := annAt("one")
+	named.Name = "Ann"
+	ann, bob := userOf(e, named), userOf(e, auth.Identity{Provider: "three", Subject: "bob"})
+	userOf(e, annAt("one")) // the name comes only once
+	assert.ErrorIs(t, e.LinkIdentity(ctx, bob, annAt("one")), auth.ErrConflict)
+	assert.ErrorIs(t, e.LinkIdentity(ctx, ann, auth.Identity{Provider: "one", Subject: "2"}), auth.ErrConflict)
+	assert.ErrorIs(t, e.UnlinkIdentity(ctx, ann, "one"), auth.ErrLastWayIn)
+	assert.ErrorIs(t, e.UnlinkIdentity(ctx, ann, "three"), auth.ErrNotFound)
+	for range 2 {
+		require.NoError(t, e.LinkIdentity(ctx, ann, annAt("two")))
+	}
+	list, err := e.Identities(ctx, ann)
+	require.NoError(t, err)
+	require.Len(t, list, 2)
+	assert.Equal(t, auth.LinkedIdentity{Provider: "one", Subject: "1", Email: named.Email, Name: "Ann", LinkedAt: e.clock.Now()}, list[0])
+
+	e.store.Before(faultstore.Once("UpdateUser", func() error { return e.UnlinkIdentity(ctx, ann, "ONE") }))
+	assert.ErrorIs(t, e.UnlinkIdentity(ctx, ann, "two"), auth.ErrLastWayIn, "of two racing unlinks one loses")
+	assert.Len(t, e.events(auth.EventIdentityLinked, auth.EventIdentityUnlinked), 2)
+	assert.NoError(t, e.LinkIdentity(ctx, bob, annAt("one")), "it is free now")
+}
+
+func TestDeleteUser_FreesTheIdentities(t *testing.T) {
+	e := newEnv(t)
+	ann := userOf(e, annAt("one"))
+	require.NoError(t, e.DeleteUser(t.Context(), ann))
+	assert.NotEqual(t, ann, userOf(e, annAt("one")))
+}
