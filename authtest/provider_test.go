@@ -56,11 +56,11 @@ func TestProvider_PageSignsInWhoeverIsTyped(t *testing.T) {
 	assert.Contains(t, again.Body.String(), `value="&#34;&gt;&lt;b&gt;"`)
 
 	location := send(p, "POST", page, "name=You&email=+You@example.com&redirect_uri=https://example.com").Header().Get("Location")
+	assert.Equal(t, 400, send(p, "POST", page, "email=other@example.com").Code, "answered already")
 	assert.Contains(t, location, "state="+r.State)
 	id, err := identify(t, p, r, location)
 	require.NoError(t, err)
 	assert.Equal(t, []any{"you@example.com", "You", true}, []any{id.Subject, id.Name, id.EmailVerified})
-	assert.Equal(t, 400, send(p, "POST", page, "email=other@example.com").Code, "answered already")
 }
 
 func TestProvider_PageRefusesBadRequests(t *testing.T) {

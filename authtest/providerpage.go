@@ -60,7 +60,7 @@ func (p *Provider) step(r *http.Request) (page providerPage, location string) {
 	page.Name, page.Email = r.PostForm.Get("name"), r.PostForm.Get("email")
 	email, _, err := text.Email(page.Email)
 	if err != nil || email == "" {
-		page.Problem = "Type an e-mail address, such as you@example.com."
+		page.Problem = "Type an e-mail address, such as demo@example.com."
 		return page, ""
 	}
 	return page, t.settle(answer{identity: auth.Identity{Subject: strings.ToLower(email), Email: email, EmailVerified: true, Name: page.Name}})
