@@ -46,15 +46,21 @@ func run() error {
 
 	local := s.localURL(listener)
 	origin := cmp.Or(s.url, local)
+	if err := s.providers.offerDemo(s.store, listener.Addr().(*net.TCPAddr), origin); err != nil {
+		return err
+	}
 	a, err := auth.New(auth.Config{
 		BaseURL: origin + "/auth", Secret: s.secret, Store: store,
 		AccessTTL: s.accessTTL, RetryWindow: s.retryWindow,
+		Providers: s.providers.browser,
+		// The first two match any port.
+		Redirects: []string{"http://127.0.0.1/callback", "http://localhost/callback", origin + "/callback"},
 	})
 	if err != nil {
 		return fmt.Errorf("%w\n(BaseURL comes from -url, Secret from AUTH_SECRET, and the durations from their flags)", err)
 	}
 	defer a.Close()
-	handler, err := routes(a, origin)
+	handler, err := routes(a, origin, s.providers)
 	if err != nil {
 		return err
 	}
@@ -62,6 +68,9 @@ func run() error {
 	fmt.Println("Listening on", local)
 	if origin != local {
 		fmt.Println("Public URL:", origin)
+	}
+	if s.providers.demo != nil {
+		fmt.Println(`No provider is set up, so the fake provider "demo" lets anyone sign in as anyone.`)
 	}
 	return serve(ctx, listener, handler)
 }

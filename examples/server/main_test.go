@@ -23,6 +23,10 @@ func TestServer(t *testing.T) {
 		"NewcomerGetsThroughWithNoSettings": newcomerGetsThrough,
 		"SettingsTakeEffect":                settingsTakeEffect,
 		"BadSettingsSayWhatToDo":            badSettingsSayWhatToDo,
+		"DemoProviderSignsIn":               demoProviderSignsIn,
+		"DemoIsOnlyForLoopback":             demoIsOnlyForLoopback,
+		"ProviderSettingsAddProviders":      providerSettingsAddProviders,
+		"HalfAProviderIsRefused":            halfAProviderIsRefused,
 		"SIGTERMLetsARequestFinish":         sigtermLetsARequestFinish,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, program) })

@@ -15,12 +15,16 @@ import (
 //go:embed index.html
 var indexHTML string
 
-func routes(a *auth.Auth, origin string) (http.Handler, error) {
+func routes(a *auth.Auth, origin string, p providers) (http.Handler, error) {
 	passwords, err := password.New(a, password.Config{})
 	if err != nil {
 		return nil, err
 	}
-	library, err := authhttp.New(a, authhttp.Config{Passwords: passwords})
+	config := authhttp.Config{Passwords: passwords}
+	if p.steam != nil {
+		config.Steam = p.steam
+	}
+	library, err := authhttp.New(a, config)
 	if err != nil {
 		return nil, err
 	}
@@ -34,10 +38,16 @@ func routes(a *auth.Auth, origin string) (http.Handler, error) {
 	mux.Handle("GET /api/hello", a.Require(greet("Hello.")))
 	mux.Handle("GET /api/admin", a.RequireRole("admin")(greet("Hello, administrator.")))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
+	page := func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/html; charset=utf-8")
-		_ = index.Execute(w, origin)
-	})
+		w.Header().Set("Referrer-Policy", "same-origin") // the address of /callback has a code
+		_ = index.Execute(w, map[string]any{"Origin": origin, "Providers": p.browser, "Demo": p.demo != nil})
+	}
+	mux.HandleFunc("GET /{$}", page)
+	mux.HandleFunc("GET /callback", page)
+	if p.demo != nil {
+		mux.Handle(demoPath, p.demo)
+	}
 	return mux, nil
 }
 

@@ -20,6 +20,7 @@ type settings struct {
 	addr, url, store       string
 	accessTTL, retryWindow time.Duration // zero is the library's default
 	secret                 []byte
+	providers              providers
 }
 
 func readSettings() (settings, error) {
@@ -40,6 +41,7 @@ func readSettings() (settings, error) {
 		fmt.Fprintln(os.Stderr, "Usage: server [flags]")
 		flag.PrintDefaults()
 		fmt.Fprintln(os.Stderr, "Environment:\n  AUTH_SECRET\n    \tat least 32 random bytes (required with a lasting store; otherwise new at each start)")
+		fmt.Fprint(os.Stderr, providerUsage())
 	}
 	flag.Parse()
 	if flag.NArg() > 0 {
@@ -52,6 +54,9 @@ func readSettings() (settings, error) {
 		}
 	}
 	var err error
+	if s.providers, err = readProviders(); err != nil {
+		return s, err
+	}
 	s.secret, err = storeurl.Secret(s.store)
 	return s, err
 }
