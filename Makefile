@@ -2,6 +2,8 @@ LINT_VERSION := v2.15.0
 # Outside the checkout, because the linter takes minutes to build.
 TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/auth-tools
 LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
+# npm writes this file last.
+NODE_MODULES := test/node_modules/.package-lock.json
 
 # A test whose server is missing fails instead of skipping.
 export AUTH_TEST_REQUIRE := 1
@@ -24,11 +26,14 @@ unit: packages
 	go test -race ./...
 
 # One package at a time: several of these tests hold processes to real deadlines.
-e2e: packages
+e2e: packages $(NODE_MODULES)
 	cd test && go test -race -p 1 ./...
 
 faults: packages
 	cd test && go test ./faults -v -count 1 -timeout 0 -run Faults/ -refreshes 100000
+
+$(NODE_MODULES): test/package.json test/package-lock.json | packages
+	cd test && npm ci --ignore-scripts --no-audit --no-fund
 
 $(LINT):
 	@echo "Building golangci-lint $(LINT_VERSION) into $(@D). This happens once and takes a few minutes."

@@ -26,6 +26,9 @@ require (
 	golang.org/x/sys v0.50.0
 )
 
-require github.com/anishathalye/porcupine v1.3.1 // indirect
+require (
+	github.com/anishathalye/porcupine v1.3.1 // indirect
+	golang.org/x/oauth2 v0.38.0 // indirect
+)
 
 replace github.com/auth/auth => ../
