@@ -72,7 +72,7 @@ func TestProviderLogin_EndsInTokens(t *testing.T) {
 	p := pairOf(f.expect(200, "POST /exchange", "", body))
 	f.refused(400, "invalid_code", "POST /exchange", "", body)
 	assert.JSONEq(t, `{"identities":[{"provider":"echo","subject":"ann","email":"","name":"","linkedAt":"2030-01-02T03:04:05Z"}]}`,
-		string(f.expect(200, "GET /identities", p.access, "").Body))
+		f.expect(200, "GET /identities", p.access, "").Body)
 	f.refused(409, "last_way_in", "DELETE /identities/echo", p.access, "")
 }
 
@@ -93,13 +93,13 @@ func TestIdentities_LinkAndUnlink(t *testing.T) {
 	p, other, hosts := f.register(ann), f.register(bob), f.signIn(auth.Login{UserID: "42"})
 	body := f.trip("&link=true")
 	f.refused(401, "unauthenticated", "POST /identities", "", body)
-	assert.Contains(t, string(f.expect(200, "POST /identities", p.access, body).Body), `"echo"`)
+	assert.Contains(t, f.expect(200, "POST /identities", p.access, body).Body, `"echo"`)
 	f.refused(409, "conflict", "POST /identities", other.access, f.trip("&link=true"))
 	f.refused(403, "forbidden", "POST /identities", hosts.access, f.trip("&link=true"))
 	f.refused(404, "not_found", "DELETE /identities/echo", other.access, "")
 	f.expect(204, "DELETE /identities/echo", p.access, "")
 	for _, who := range []pair{p, hosts} {
-		assert.JSONEq(t, `{"identities":[]}`, string(f.expect(200, "GET /identities", who.access, "").Body))
+		assert.JSONEq(t, `{"identities":[]}`, f.expect(200, "GET /identities", who.access, "").Body)
 	}
 }
 
