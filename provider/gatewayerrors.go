@@ -2,6 +2,7 @@ package provider
 
 import (
 	"errors"
+	"net/http"
 
 	"github.com/auth/auth"
 )
@@ -26,7 +27,7 @@ func gatewayOutage(message string, cause error) error {
 
 // gatewayVerdict sorts the result of a host's hook into a refusal or an outage.
 func gatewayVerdict(err error) error {
-	if err == nil || errors.Is(err, auth.ErrForbidden) {
+	if e, ok := errors.AsType[*auth.Error](err); err == nil || ok && e.Status == http.StatusForbidden {
 		return err
 	}
 	return gatewayOutage("The sign-in could not be checked. Try again shortly.", err)

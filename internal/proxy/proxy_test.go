@@ -1,0 +1,56 @@
+package proxy_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/auth/auth/internal/proxy"
+)
+
+func request(peer string, lines ...string) *http.Request {
+	return &http.Request{RemoteAddr: peer, Header: http.Header{"X-Forwarded-For": lines}}
+}
+
+func TestClientIP_IsTheRightmostUntrustedAddress(t *testing.T) {
+	l, err := proxy.Parse([]string{" 10.0.0.0/8", "fe80::1", "::ffff:172.16.0.0/112", "::ffff:172.17.0.1"})
+	require.NoError(t, err)
+	for _, c := range [][]string{ // the client, the peer, the header's lines
+		{"192.0.2.1", "192.0.2.1:1", "192.0.2.2"},
+		{"10.0.0.1", "10.0.0.1:1"},
+		{"192.0.2.2", "10.0.0.1:1", "192.0.2.9, 192.0.2.2, 10.0.0.2"},
+		{"192.0.2.2", "10.0.0.1:1", "192.0.2.9", "192.0.2.2:80,,", "", "10.0.0.2"},
+		{"192.0.2.2", "[::ffff:10.0.0.1]:1", "::ffff:192.0.2.2"},
+		{"2001:db8::1", "[fe80::1%eth0]:1", "[2001:db8::1]"},
+		{"2001:db8::1", "172.16.3.4:1", "[2001:db8::1]:443, 172.17.0.1"},
+		{"10.0.0.2", "10.0.0.1:1", "192.0.2.9, unknown, 10.0.0.2"},
+		{"10.0.0.3", "10.0.0.1:1", "10.0.0.3, 10.0.0.2"},
+		{"invalid IP", "@", "192.0.2.2"},
+	} {
+		assert.Equal(t, c[0], l.ClientIP(request(c[1], c[2:]...)).String(), c)
+	}
+	assert.True(t, l.Trusts(request("10.0.0.1:1")))
+	assert.False(t, l.Trusts(request("192.0.2.1:1", "10.0.0.1")))
+	assert.False(t, proxy.List{}.Trusts(request("127.0.0.1:1")))
+}
+
+func TestParse_NamesTheBadEntry(t *testing.T) {
+	for _, bad := range []string{"", "proxy.example", "10.0.0.0/33", "10.0.0.1:80", "10.0.0.1,10.0.0.2", "::ffff:10.0.0.0/8"} {
+		_, err := proxy.Parse([]string{"10.0.0.1", bad})
+		require.ErrorContains(t, err, `"`+bad+`" is no address`)
+	}
+}
+
+func FuzzClientIP(f *testing.F) {
+	f.Add("10.0.0.2, [::1]:80,,junk")
+	f.Add("[")
+	l, err := proxy.Parse([]string{"10.0.0.0/8"})
+	require.NoError(f, err)
+	f.Fuzz(func(t *testing.T, forged string) {
+		assert.Equal(t, "192.0.2.1", l.ClientIP(request("192.0.2.1:1", forged)).String())
+		assert.Equal(t, "192.0.2.1", l.ClientIP(request("10.0.0.1:1", forged, forged+",192.0.2.1")).String())
+		assert.True(t, l.ClientIP(request("10.0.0.1:1", forged)).IsValid())
+	})
+}

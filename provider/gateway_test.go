@@ -1,0 +1,202 @@
+package provider_test
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/rsa"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/testclock"
+	"github.com/auth/auth/provider"
+)
+
+// gatewayLoopback sends every request to a local server, under its own Host.
+type gatewayLoopback struct{ *httptest.Server }
+
+func (l gatewayLoopback) RoundTrip(r *http.Request) (*http.Response, error) {
+	r = r.Clone(r.Context())
+	r.URL.Scheme, r.URL.Host = "http", l.Listener.Addr().String()
+	return l.Client().Transport.RoundTrip(r)
+}
+
+func gatewayClient(t *testing.T, h http.HandlerFunc) *http.Client {
+	s := httptest.NewServer(h)
+	t.Cleanup(s.Close)
+	return &http.Client{Transport: gatewayLoopback{s}}
+}
+
+// gatewayIssuer serves an RSA key at one host and path, and signs with it.
+func gatewayIssuer(t *testing.T, issuer, keysAt string) (*http.Client, func(jwt.MapClaims) string) {
+	key, err := rsa.GenerateKey(rand.Reader, 2048)
+	require.NoError(t, err)
+	i, err := auth.NewIssuer(auth.IssuerConfig{Issuer: issuer, Keys: []auth.Key{{ID: "k", Private: key}}})
+	require.NoError(t, err)
+	client := gatewayClient(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Host+r.URL.Path != keysAt {
+			w.WriteHeader(http.StatusNotFound)
+		}
+		_, _ = w.Write(i.JWKS())
+	})
+	return client, func(changes jwt.MapClaims) string {
+		claims := jwt.MapClaims{"iss": issuer, "aud": []string{"api"}, "sub": "u", "exp": time.Now().Add(time.Hour).Unix()}
+		maps.Copy(claims, changes)
+		token := jwt.NewWithClaims(jwt.SigningMethodRS256, claims)
+		token.Header["kid"] = "k"
+		text, err := token.SignedString(key)
+		require.NoError(t, err)
+		return text
+	}
+}
+
+func gatewayRequest(method string, headers ...string) *http.Request {
+	r := httptest.NewRequest(method, "/", nil)
+	for i := 0; i < len(headers); i += 2 {
+		r.Header.Add(headers[i], headers[i+1])
+	}
+	return r
+}
+
+func gatewayAdminStatus(by auth.Authenticator, method string, headers ...string) int {
+	w := httptest.NewRecorder()
+	auth.NewGuard(by).RequireRole("admin")(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})).ServeHTTP(w, gatewayRequest(method, headers...))
+	return w.Code
+}
+
+func TestGateway_AnyIssuer(t *testing.T) {
+	client, sign := gatewayIssuer(t, "idp", "idp.example/keys")
+	config := provider.GatewayConfig{Issuer: "idp", Audience: []string{"api"}, JWKSURL: "https://idp.example/keys", RolesClaim: "realm.roles", HTTPClient: client}
+	g, err := provider.NewGateway(config)
+	require.NoError(t, err)
+
+	t.Run("reads scopes, roles and claims", func(t *testing.T) {
+		for _, claims := range []jwt.MapClaims{{"scope": "a b"}, {"scp": "a b"}, {"scp": []string{"a", "b"}}, {"scope": []string{"a", "b"}}} {
+			maps.Copy(claims, jwt.MapClaims{"realm": map[string]any{"roles": []string{"admin"}}, "tier": "gold", "email": "a@example.com", "email_verified": "true"})
+			p, err := g.Verify(t.Context(), sign(claims))
+			require.NoError(t, err)
+			var own struct{ Tier string }
+			require.NoError(t, p.Decode(&own))
+			assert.Equal(t, []any{"u", []string{"a", "b"}, "gold", true}, []any{p.UserID, p.Scopes, own.Tier, p.EmailVerified})
+			assert.Equal(t, 200, gatewayAdminStatus(g, "GET", "Authorization", "Bearer "+sign(claims)))
+		}
+		assert.Equal(t, 403, gatewayAdminStatus(g, "GET", "Authorization", "Bearer "+sign(nil)))
+		p, err := g.Verify(t.Context(), sign(jwt.MapClaims{"client_id": "u"}))
+		require.NoError(t, err)
+		assert.Equal(t, []string{"", "u"}, []string{p.UserID, p.ClientID})
+	})
+	t.Run("names why it refuses", func(t *testing.T) {
+		_, forge := gatewayIssuer(t, "idp", "")
+		hmac, err := jwt.New(jwt.SigningMethodHS256).SignedString([]byte("k"))
+		require.NoError(t, err)
+		for cause, token := range map[string]string{
+			"signature": forge(nil), "algorithm": hmac, "well-formed": sign(nil) + "\n", "limit": strings.Repeat("a", 17<<10),
+			"another issuer": sign(jwt.MapClaims{"iss": "x"}), "another audience": sign(jwt.MapClaims{"aud": "x", "exp": 1}),
+			"lacks": sign(jwt.MapClaims{"exp": nil}), "no subject": sign(jwt.MapClaims{"sub": "", "ſub": "admin"}),
+			"not valid yet": sign(jwt.MapClaims{"nbf": time.Now().Add(time.Hour).Unix()}),
+		} {
+			_, err := g.Verify(t.Context(), token)
+			require.ErrorIs(t, err, auth.ErrInvalidToken, cause)
+			require.ErrorContains(t, err, cause)
+		}
+		_, err = g.Verify(t.Context(), sign(jwt.MapClaims{"exp": 1}))
+		require.ErrorIs(t, err, auth.ErrExpired)
+		_, err = g.Authenticate(gatewayRequest("GET"))
+		require.ErrorIs(t, err, auth.ErrNoToken)
+	})
+	t.Run("unreachable keys are an outage", func(t *testing.T) {
+		c := config
+		c.JWKSURL += "/gone"
+		g, err := provider.NewGateway(c)
+		require.NoError(t, err)
+		assert.Equal(t, 503, gatewayAdminStatus(g, "GET", "Authorization", "Bearer "+sign(nil)))
+	})
+	t.Run("needs an issuer, an audience and https", func(t *testing.T) {
+		for field, c := range map[string]provider.GatewayConfig{
+			"Issuer": {}, "Audience": {Issuer: "i"}, "JWKSURL": {Issuer: "i", Audience: []string{"a"}, JWKSURL: "http://idp.example"},
+		} {
+			_, err := provider.NewGateway(c)
+			require.ErrorContains(t, err, "GatewayConfig."+field)
+		}
+	})
+}
+
+func TestCloudflareAccess_AdmitsUsersAndServicesOfTheApplication(t *testing.T) {
+	const header = "Cf-Access-Jwt-Assertion"
+	client, sign := gatewayIssuer(t, "https://acme.cloudflareaccess.com", "acme.cloudflareaccess.com/cdn-cgi/access/certs")
+	g, err := provider.NewCloudflareAccess(provider.CloudflareAccessConfig{
+		Team: "https://Acme.cloudflareaccess.com/", Audience: []string{"api"}, HTTPClient: client, TrustedOrigins: []string{"https://app.example"},
+		Check: func(_ context.Context, p *auth.Principal) error {
+			if p.Email == "boss@example.com" && p.EmailVerified {
+				p.Roles = []string{"admin"}
+			}
+			return map[string]error{"gone": auth.ErrForbidden, "broken": auth.ErrNotFound}[p.UserID]
+		},
+	})
+	require.NoError(t, err)
+	as := func(kind, sub string) string {
+		return sign(jwt.MapClaims{"type": kind, "sub": sub, "email": "boss@example.com"})
+	}
+	boss := as("app", "u")
+	assert.Equal(t, 200, gatewayAdminStatus(g, "POST", header, boss))
+	assert.Equal(t, 200, gatewayAdminStatus(g, "POST", header, boss, "Origin", "https://app.example"))
+	assert.Equal(t, 403, gatewayAdminStatus(g, "POST", header, boss, "Origin", "https://other.example"))
+	assert.Equal(t, 403, gatewayAdminStatus(g, "GET", header, boss, "Origin", "https://other.example", "Upgrade", "websocket"))
+	assert.Equal(t, 401, gatewayAdminStatus(g, "GET", "Cookie", "CF_Authorization="+boss))
+	assert.Equal(t, 401, gatewayAdminStatus(g, "GET", header, as("org", "u")))
+	assert.Equal(t, 401, gatewayAdminStatus(g, "GET", header, as("app", "")))
+	assert.Equal(t, 403, gatewayAdminStatus(g, "GET", header, as("app", "gone")))
+	assert.Equal(t, 503, gatewayAdminStatus(g, "GET", header, as("app", "broken")))
+	p, err := g.Verify(t.Context(), sign(jwt.MapClaims{"type": "app", "sub": "", "common_name": "ci.access"}))
+	require.NoError(t, err)
+	assert.Equal(t, []string{"", "ci.access"}, []string{p.UserID, p.ClientID})
+
+	_, err = provider.NewCloudflareAccess(provider.CloudflareAccessConfig{Team: "other.example/x", Audience: []string{"api"}})
+	require.ErrorContains(t, err, "Team")
+}
+
+func TestRemoteIssuer_HasTheIssuersChecksAndFollowsItsKeys(t *testing.T) {
+	const base = "https://example.com/auth"
+	clock := testclock.New()
+	published := make(chan []byte, 1)
+	g, err := provider.NewRemoteIssuer(provider.RemoteIssuerConfig{BaseURL: base + "/", Now: clock.Now,
+		HTTPClient: gatewayClient(t, func(w http.ResponseWriter, r *http.Request) {
+			assert.Equal(t, "/auth/.well-known/jwks.json", r.URL.Path)
+			_, _ = w.Write(<-published)
+		})})
+	require.NoError(t, err)
+	var token string
+	for range 2 {
+		clock.Advance(time.Minute)
+		_, key, err := ed25519.GenerateKey(nil)
+		require.NoError(t, err)
+		i, err := auth.NewIssuer(auth.IssuerConfig{Issuer: base, Keys: []auth.Key{{Private: key}}, Now: clock.Now})
+		require.NoError(t, err)
+		published <- i.JWKS()
+		token, err = i.Sign(auth.TokenSpec{UserID: "u", SessionID: "s", Claims: auth.Claims{Roles: []string{"admin"}}})
+		require.NoError(t, err)
+		want, err := i.Verify(token)
+		require.NoError(t, err)
+		got, err := g.Authenticate(gatewayRequest("GET", "Authorization", "Bearer "+token))
+		require.NoError(t, err)
+		assert.Equal(t, want, got)
+
+		idToken, err := jwt.NewWithClaims(jwt.SigningMethodEdDSA, jwt.MapClaims{"iss": base, "aud": base, "sub": "u", "exp": want.ExpiresAt.Unix()}).SignedString(key)
+		require.NoError(t, err)
+		_, err = g.Verify(t.Context(), idToken)
+		require.ErrorContains(t, err, "at+jwt")
+	}
+	close(published) // the endpoint now answers with nothing
+	clock.Advance(time.Hour)
+	_, err = g.Verify(t.Context(), token)
+	require.ErrorIs(t, err, auth.ErrExpired)
+}
