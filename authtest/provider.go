@@ -119,7 +119,9 @@ func (p *Provider) Identify(_ context.Context, r auth.ProviderRequest, callback 
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i := range p.trips {
-		if t := &p.trips[i]; code != "" && t.code == code && t.request == r {
+		t := &p.trips[i]
+		r.LoginHint = t.request.LoginHint // it binds nothing, and storage mends one that is not UTF-8
+		if code != "" && t.code == code && t.request == r {
 			id := t.identity
 			id.Provider, *t = p.name, trip{}
 			return id, nil

@@ -146,3 +146,14 @@ func TestNewProvider_TakesANameAndAPath(t *testing.T) {
 	_, err = authtest.NewProvider(authtest.ProviderConfig{Path: "https://example.com/fake"})
 	require.ErrorContains(t, err, "write a path")
 }
+
+func TestProvider_LoginHintMayChangeInStorage(t *testing.T) {
+	p := newProvider(t)
+	p.ApproveNext(auth.Identity{Subject: "1"})
+	r := auth.ProviderRequest{CallbackURL: callback, State: rand.Text(), LoginHint: "caf\xe9"}
+	location, err := p.AuthURL(t.Context(), r)
+	require.NoError(t, err)
+	r.LoginHint = "caf\ufffd" // as JSON keeps it
+	_, err = identify(t, p, r, location)
+	assert.NoError(t, err)
+}

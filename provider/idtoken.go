@@ -48,7 +48,11 @@ func (s *service) openIDIdentity(ctx context.Context, e endpoints, api API, nonc
 	}
 	merged := auth.Extra{}
 	maps.Copy(merged, info)
-	maps.Copy(merged, claims)
+	for name, value := range claims {
+		if _, filled := info[name]; !filled || value != nil && value != "" {
+			merged[name] = value
+		}
+	}
 	return standardIdentity(merged), nil
 }
 

@@ -2,6 +2,7 @@ package provider_test
 
 import (
 	"context"
+	"encoding/json"
 	"maps"
 	"net/http"
 	"strings"
@@ -224,4 +225,12 @@ func TestWorldID_RecipeNeedsAnOrbAndDropsPlaceholders(t *testing.T) {
 	assert.Equal(t, []any{"0x0a1b", "", false, ""}, f.who(p))
 	level("device")
 	f.fails(p, auth.ErrForbidden, "not allowed")
+}
+
+func TestUserinfo_FillsInClaimsThatAreEmpty(t *testing.T) {
+	f := newFakeService(t)
+	f.answer(oidcUserinfo, 200, fields{"sub": "42", "name": "Bo"})
+	for _, empty := range []any{"", json.RawMessage("null")} {
+		assert.Equal(t, []any{"42", "a@example.com", false, "Bo"}, f.who(f.oidc(nil, fields{"name": empty})))
+	}
 }

@@ -28,7 +28,9 @@ func Google(c Config) (auth.Provider, error) {
 		},
 		otherIssuer: func(iss string) bool { return iss == "accounts.google.com" },
 		adjust: func(id *auth.Identity, _ url.Values) error {
-			hosted := strings.HasSuffix(strings.ToLower(id.Email), "@gmail.com") || profileText(id.Profile, "hd") != ""
+			_, domain, _ := strings.Cut(id.Email, "@")
+			// Not ToLower, which turns the İ of a look-alike domain into i.
+			hosted := strings.EqualFold(domain, "gmail.com") || profileText(id.Profile, "hd") != ""
 			id.EmailVerified = id.EmailVerified && hosted
 			return nil
 		},

@@ -41,6 +41,7 @@ func TestGoogle_VouchesOnlyForItsOwnMailboxes(t *testing.T) {
 	}{
 		{"a@Gmail.com", true, nil, true}, {"a@example.com", "true", "example.com", true},
 		{"a@example.com", true, nil, false}, {"a@notgmail.com", true, nil, false}, {"a@gmail.com", "false", nil, false},
+		{"a@gma\u0130l.com", true, nil, false}, // another domain, which ToLower turns into gmail.com
 	} {
 		f.issue(googleToken, googleKeys, fields{"iss": "accounts.google.com", "email": c.email, "email_verified": c.verified, "hd": c.hd, "name": "Ann"})
 		assert.Equal(t, []any{"42", c.email, c.want, "Ann"}, f.who(p, "iss", "https://accounts.google.com"))
