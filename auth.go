@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auth/auth/internal/proxy"
 	"github.com/auth/auth/internal/redirect"
 	"github.com/auth/auth/internal/secret"
 )
@@ -57,6 +58,24 @@ type Config struct {
 	// edit u, also its ID, or refuse as ClaimsHook does.
 	SignUpHook func(ctx context.Context, id Identity, u *User) error
 
+	// Brand is the host's name, logo and colour.
+	Brand Brand
+	// Origins are other sites whose pages may call the routes and use the cookies,
+	// and that a sign-in may return to, such as "https://app.example.com".
+	Origins []string
+	// SignInURL is where [Auth.RequirePage] sends a guest, with return_to added.
+	// The default is BaseURL + "/signin".
+	SignInURL string
+	// RequireVerifiedEmail refuses sign-ins to an account whose address is unverified.
+	RequireVerifiedEmail bool
+
+	// Limits are the rate limits, which are on by default.
+	Limits Limits
+	// TrustedProxies are the addresses and CIDR ranges whose X-Forwarded-For counts.
+	// Behind a proxy that is not listed, all callers share one address's limits.
+	TrustedProxies []string
+
+	RecentLogin     time.Duration // how long a sign-in allows sensitive changes; 10 minutes
 	AccessTTL       time.Duration // life of an access token; 15 minutes
 	IdleTTL         time.Duration // life of a session without a refresh; 7 days
 	AbsoluteTTL     time.Duration // longest life of a session; 30 days
@@ -90,9 +109,18 @@ type Auth struct {
 	hook    func(context.Context, Session, *Claims) error
 	codeTTL time.Duration
 
-	providers  map[string]Provider
-	redirects  []string
-	signUpHook func(context.Context, Identity, *User) error
+	providers     map[string]Provider
+	providerNames []string
+	redirects     []string
+	signUpHook    func(context.Context, Identity, *User) error
+
+	brand           Brand
+	origins         origins
+	proxies         proxy.List
+	limits          limiter
+	signInURL       string
+	requireVerified bool
+	recentLogin     time.Duration
 
 	store   boundedStore
 	ring    *secret.Ring
@@ -126,6 +154,7 @@ func New(c Config) (*Auth, error) {
 		return nil, fmt.Errorf("auth: Config.CacheBytes is %d and must be at least 1 MiB; write 64 MiB as 64 << 20", c.CacheBytes)
 	}
 	err = setDurations("Config",
+		duration{"RecentLogin", &c.RecentLogin, 10 * time.Minute, time.Second, 365 * 24 * time.Hour},
 		duration{"CodeTTL", &c.CodeTTL, 5 * time.Minute, time.Second, time.Hour},
 		duration{"RevocationBound", &c.RevocationBound, time.Second, 10 * time.Millisecond, sessionMaxAge},
 		duration{"CleanupInterval", &c.CleanupInterval, 10 * time.Minute, 10 * time.Millisecond, 24 * time.Hour})
@@ -138,7 +167,7 @@ func New(c Config) (*Auth, error) {
 		hook: c.ClaimsHook, codeTTL: c.CodeTTL, ring: ring,
 		redirects: slices.Clone(c.Redirects), signUpHook: c.SignUpHook,
 	}
-	if a.providers, err = checkProviders(c.Providers, c.Redirects); err != nil {
+	if err := a.setPolicies(c); err != nil {
 		return nil, err
 	}
 	if len(c.Keys) == 0 {
@@ -170,6 +199,31 @@ func New(c Config) (*Auth, error) {
 	a.guard = NewGuard(a)
 	a.tasks.start(func(ctx context.Context) { a.cleanUp(ctx, c.CleanupInterval) })
 	return a, nil
+}
+
+func (a *Auth) setPolicies(c Config) (err error) {
+	a.requireVerified, a.recentLogin = c.RequireVerifiedEmail, c.RecentLogin
+	if a.providers, err = checkProviders(c.Providers, c.Redirects); err != nil {
+		return err
+	}
+	for _, p := range c.Providers {
+		a.providerNames = append(a.providerNames, p.Name())
+	}
+	if a.brand, err = c.Brand.checked(a.base); err != nil {
+		return err
+	}
+	if a.origins, err = newOrigins(a.base, c.Origins); err != nil {
+		return err
+	}
+	if a.proxies, err = proxy.Parse(c.TrustedProxies); err != nil {
+		return fmt.Errorf("auth: Config.TrustedProxies: %w", err)
+	}
+	a.signInURL = cmp.Or(c.SignInURL, a.base.String()+"/signin")
+	if redirect.Return(a.signInURL, a.origins.list) == "" || strings.Contains(a.signInURL, "#") {
+		return errors.New(`auth: Config.SignInURL must be a path such as "/login", or a URL at BaseURL's host or one of Origins`)
+	}
+	a.limits, err = newLimiter(c.Limits)
+	return err
 }
 
 // Close stops the background work and ends all watches. It gives subscribers up

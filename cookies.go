@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"errors"
 	"net/http"
 	"time"
 )
@@ -32,4 +33,106 @@ func (a *Auth) cookie(r *http.Request, name string) string {
 		return ""
 	}
 	return c.Value
+}
+
+const (
+	accessCookie  = "auth_access"
+	refreshCookie = "auth_refresh"
+	maxCookie     = 3800 // browsers drop a cookie of over 4,096 bytes with its name
+
+	// A browser cannot save a key before it sends an HttpOnly cookie, so all cookie
+	// refreshes share this one.
+	cookieRetryKey = "\x00cookie"
+)
+
+// SetCookies hands a browser its tokens as HttpOnly cookies, which the middleware
+// accepts and renews. It is for a host's own login form, after [Auth.SignIn]. The
+// session that the browser had before ends. A request from another site gets
+// [ErrCrossOrigin], and the new session ends instead.
+func (a *Auth) SetCookies(w http.ResponseWriter, r *http.Request, t Tokens) error {
+	if err := a.checkOrigin(r); err != nil {
+		_, _ = a.revokeSession(r.Context(), t.UserID, t.SessionID, ReasonRefused)
+		return err
+	}
+	if old, err := decodeRefreshToken(a.ring, a.cookie(r, refreshCookie)); err == nil && old.sessionID != t.SessionID {
+		// If this fails, the old session lapses by itself.
+		_, _ = a.revokeSession(r.Context(), old.userID, old.sessionID, ReasonLogout)
+	}
+	return a.writeCookies(w, t)
+}
+
+func (a *Auth) writeCookies(w http.ResponseWriter, t Tokens) error {
+	if len(t.AccessToken) > maxCookie {
+		// The middleware takes roles and claims from the session, so they can stay out.
+		p, err := a.issuer.Verify(t.AccessToken)
+		if err != nil {
+			return err
+		}
+		t.AccessToken, err = a.issuer.Sign(TokenSpec{UserID: p.UserID, SessionID: p.SessionID, Scopes: p.Scopes, ExpiresAt: p.ExpiresAt})
+		if err != nil {
+			return err
+		}
+		if len(t.AccessToken) > maxCookie {
+			return explain(ErrInvalidInput, "The session's scopes do not fit into a cookie. Give it fewer.")
+		}
+	}
+	w.Header().Set("Cache-Control", "no-store")
+	a.setCookie(w, accessCookie, t.AccessToken, time.Duration(t.ExpiresIn)*time.Second)
+	a.setCookie(w, refreshCookie, t.RefreshToken, t.RefreshTokenExpiresAt.Sub(a.now()))
+	return nil
+}
+
+func (a *Auth) clearCookies(w http.ResponseWriter) {
+	a.setCookie(w, accessCookie, "", 0)
+	a.setCookie(w, refreshCookie, "", 0)
+}
+
+// cookieTokens returns ErrNoToken if the request has neither cookie. It is the only
+// reader of them, so that no route can forget the check against forged requests.
+func (a *Auth) cookieTokens(r *http.Request) (access, refresh string, err error) {
+	access, refresh = a.cookie(r, accessCookie), a.cookie(r, refreshCookie)
+	if access == "" && refresh == "" {
+		return "", "", ErrNoToken
+	}
+	if err := a.checkOrigin(r); err != nil {
+		return "", "", err
+	}
+	return access, refresh, nil
+}
+
+// refreshCookies clears the cookies only after a definite refusal. Parallel requests
+// all get the same successor, so it does not matter whose reply lands last.
+func (a *Auth) refreshCookies(w http.ResponseWriter, r *http.Request, refreshToken string) (Tokens, error) {
+	t, err := a.RefreshWithKey(r.Context(), refreshToken, cookieRetryKey)
+	if errors.Is(err, ErrInvalidRefreshToken) {
+		a.clearCookies(w)
+	}
+	if err != nil {
+		return Tokens{}, err
+	}
+	return t, a.writeCookies(w, t)
+}
+
+// authenticateCookies renews a missing or expired access cookie, unless w is nil.
+func (a *Auth) authenticateCookies(w http.ResponseWriter, r *http.Request) (Principal, error) {
+	access, refresh, err := a.cookieTokens(r)
+	if err != nil {
+		return Principal{}, err
+	}
+	p, err := a.verify(r.Context(), access)
+	if refresh != "" && w != nil && (errors.Is(err, ErrNoToken) || errors.Is(err, ErrExpired) || errors.Is(err, ErrInvalidToken)) {
+		var t Tokens
+		if err = a.throttleRequest(r); err == nil {
+			t, err = a.refreshCookies(w, r, refresh)
+		}
+		if err == nil {
+			p, err = a.verify(r.Context(), t.AccessToken)
+		}
+		a.logOutage(r.Context(), err)
+	}
+	if err != nil && asError(err).Status == http.StatusUnauthorized {
+		// A browser cannot mend its cookies, so with dead ones it is a guest.
+		return Principal{}, because(ErrSessionEnded, ErrNoToken)
+	}
+	return p, err
 }

@@ -16,6 +16,8 @@ type Error struct {
 	Message    string        // a sentence that a person can act on
 	Status     int           // the HTTP status
 	RetryAfter time.Duration // for 429 and 503
+	Challenge  string        // with [ErrTwoFactorRequired]: names the waiting sign-in for 10 minutes
+	Factors    []string      // with it too: "totp", "passkey"
 	Cause      error         // for the host's logs; never sent to the caller
 }
 
@@ -41,7 +43,15 @@ var (
 	ErrRefreshReuse = errors.New("an old refresh token was used again")
 	// ErrInvalidCredentials is a wrong password or an unknown account.
 	ErrInvalidCredentials error = newError(401, "invalid_credentials", "The account name or the password is wrong.")
+	// ErrTwoFactorRequired is a sign-in that waits for its second factor. See [Error.Challenge].
+	ErrTwoFactorRequired error = newError(401, "two_factor_required", "Confirm the sign-in with your second factor.")
 
+	// ErrUnverified is a sign-in before the address is verified, where the host requires that.
+	ErrUnverified error = newError(403, "email_not_verified", "Verify your e-mail address first, with the link that we sent to it.")
+	// ErrRecentLoginRequired is a change that needs a fresh sign-in.
+	ErrRecentLoginRequired error = newError(403, "recent_login_required", "Sign in again to make this change.")
+	// ErrCrossOrigin is a request with or for cookies that another site's page made.
+	ErrCrossOrigin error = newError(403, "cross_origin", "This request came from another site and was refused.")
 	// ErrForbidden is a missing role. A hook returns it, bare or wrapped, to refuse.
 	ErrForbidden error = newError(403, "forbidden", "You are not allowed to do this.")
 	// ErrInsufficientScope is a token without the scope that a route asks for.
@@ -64,6 +74,8 @@ var (
 	// ErrNoProviderToken is a provider's token that was not kept, has run out or has been withdrawn.
 	ErrNoProviderToken error = newError(409, "no_provider_token", "There is no working token for this provider. Sign in with it again.")
 
+	// ErrRateLimited is too many attempts. [Error.RetryAfter] says for how long.
+	ErrRateLimited error = newError(429, "rate_limited", "Too many attempts. Try again shortly.")
 	// ErrUnavailable is an outage or overload. It says nothing about the
 	// caller's credentials: keep them and try again.
 	ErrUnavailable error = &Error{Status: 503, Code: "unavailable", RetryAfter: time.Second,
@@ -152,7 +164,12 @@ func WriteError(w http.ResponseWriter, err error) {
 		h.Set("WWW-Authenticate", c)
 	}
 	w.WriteHeader(e.Status)
-	_ = json.NewEncoder(w).Encode(map[string]string{"error": e.Code, "message": e.Message})
+	_ = json.NewEncoder(w).Encode(struct {
+		Code      string   `json:"error"`
+		Message   string   `json:"message"`
+		Challenge string   `json:"challenge,omitempty"`
+		Factors   []string `json:"factors,omitempty"`
+	}{e.Code, e.Message, e.Challenge, e.Factors})
 }
 
 // bearerChallenge follows RFC 6750 §3. Its descriptions are fixed text, which

@@ -34,6 +34,13 @@ const (
 	EventPasswordChanged    EventType = "password.changed"
 	EventIdentityLinked     EventType = "identity.linked" // to an account that existed; Method is the provider
 	EventIdentityUnlinked   EventType = "identity.unlinked"
+	EventPasswordReset      EventType = "password.reset"
+	EventEmailVerified      EventType = "email.verified"
+	EventEmailChanged       EventType = "email.changed"
+	EventMailFailed         EventType = "mail.failed"  // Method is the kind of mail
+	EventFactorAdded        EventType = "factor.added" // Method is "totp" or "passkey"
+	EventFactorRemoved      EventType = "factor.removed"
+	EventRateLimited        EventType = "rate.limited"        // Reason names the limit; at most about one a second for an address
 	EventSessionInvalidated EventType = "session.invalidated" // one for each session; none for expiry
 	EventSessionUpdated     EventType = "session.updated"     // its roles or claims
 	EventRefreshReuse       EventType = "refresh.reused"      // a sign of theft; the session is invalidated too

@@ -67,12 +67,12 @@ func (id Identity) proof(acc account) inside.Proof {
 
 const identityFormat = 1
 
-// linkedIdentity is the data of an identity's credential.
+// linkedIdentity is the data of an identity's credential, whose sealed part is the
+// provider's token.
 type linkedIdentity struct {
 	Format int `json:"v"`
 	Identity
-	LinkedAt    time.Time `json:"linkedAt"`
-	SealedToken []byte    `json:"token,omitempty"`
+	LinkedAt time.Time `json:"linkedAt"`
 }
 
 func (acc *account) identities() ([]linkedIdentity, error) {
@@ -113,12 +113,10 @@ func (a *Auth) attach(acc *account, id Identity) error {
 	}
 	id.Name = cmp.Or(id.Name, l.Name) // Apple sends it only once
 	l.Identity = id
-	if id.Token != nil {
-		if err := a.keepToken(l, id.Token); err != nil {
-			return err
-		}
+	if err := acc.vault.Set(inside.KindIdentity, id.credentialID(), l); err != nil || id.Token == nil {
+		return err
 	}
-	return acc.vault.Set(inside.KindIdentity, id.credentialID(), l)
+	return a.keepToken(acc, acc.vault.Find(inside.KindIdentity, id.credentialID()), id.Token)
 }
 
 // SignInIdentity starts a session for an identity that the host has checked by

@@ -3,7 +3,9 @@ package auth
 import (
 	"context"
 	"log/slog"
+	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/auth/auth/internal/inside"
@@ -48,4 +50,115 @@ func (i internals) SignIn(ctx context.Context, l Login, p inside.Proof) (Tokens,
 
 func (i internals) RevokeSessions(ctx context.Context, userID, keep string, why Reason) error {
 	return i.a.revokeSessions(ctx, userID, keep, why)
+}
+
+func (i internals) Brand() Brand {
+	return i.a.brand
+}
+
+func (i internals) Origins() []string {
+	return slices.Clone(i.a.origins.list)
+}
+
+func (i internals) ProviderNames() []string {
+	return slices.Clone(i.a.providerNames)
+}
+
+func (i internals) RequiresVerifiedEmail() bool {
+	return i.a.requireVerified
+}
+
+func (i internals) Go(f func(ctx context.Context)) bool {
+	return i.a.tasks.start(f)
+}
+
+func (i internals) AccountByCredential(ctx context.Context, kind, id string) (User, inside.Vault, error) {
+	acc, err := foundAccount(i.a.store.findUser(ctx, credentialKey(kind, id)))
+	return acc.User, acc.vault, err
+}
+
+func (i internals) SyncSessions(ctx context.Context, userID string) error {
+	return i.a.reviseSessions(ctx, userID, nil)
+}
+
+func (i internals) Seal(userID string, c *inside.Credential, v any) error {
+	return i.a.sealInto(userID, c, v)
+}
+
+func (i internals) Open(userID string, c *inside.Credential, v any) error {
+	return i.a.openFrom(userID, c, v)
+}
+
+func (i internals) PutTicket(ctx context.Context, kind, code string, value any, ttl time.Duration) error {
+	return i.a.putTicket(ctx, kind, code, value, ttl)
+}
+
+func (i internals) PeekTicket(ctx context.Context, kind, code string, value any) error {
+	return i.a.peekTicket(ctx, kind, code, value)
+}
+
+func (i internals) SpendTicket(ctx context.Context, kind, code string, value any, use func() error) error {
+	return i.a.spendTicket(ctx, kind, code, value, use)
+}
+
+func (i internals) Challenged(ctx context.Context, challenge string) (userID string, err error) {
+	p, err := i.a.challenged(ctx, challenge)
+	return p.Login.UserID, err
+}
+
+func (i internals) AnswerChallenge(ctx context.Context, challenge, amr string, d Device, check func(userID string) error) (Tokens, error) {
+	return i.a.answerChallenge(ctx, challenge, amr, d, check)
+}
+
+func (i internals) Guess(ctx context.Context, t inside.Target, d Device, check func() error) error {
+	return i.a.guess(ctx, t, d, check)
+}
+
+func (i internals) Attempt(ctx context.Context, q inside.Quota, e Event, try func() error) error {
+	return i.a.attempt(ctx, q, e, try)
+}
+
+func (i internals) LimitMail(ctx context.Context, kind, mailbox string, d Device) error {
+	return i.a.limitMail(ctx, kind, mailbox, d)
+}
+
+func (i internals) LimitSignUp(ctx context.Context, d Device) error {
+	return i.a.spendOfAddress(ctx, "signups_per_address", i.a.limits.SignUpsPerAddress, d)
+}
+
+func (i internals) Throttle(r *http.Request) error {
+	return i.a.throttleRequest(r)
+}
+
+func (i internals) Authenticate(w http.ResponseWriter, r *http.Request) (Principal, error) {
+	p, err := i.a.authenticate(w, r)
+	return p.detached(), err
+}
+
+func (i internals) CheckOrigin(r *http.Request) error {
+	return i.a.checkOrigin(r)
+}
+
+func (i internals) CookieTokens(r *http.Request) (access, refresh string, err error) {
+	return i.a.cookieTokens(r)
+}
+
+func (i internals) RefreshCookies(w http.ResponseWriter, r *http.Request, refreshToken string) (Tokens, error) {
+	return i.a.refreshCookies(w, r, refreshToken)
+}
+
+func (i internals) ClearCookies(w http.ResponseWriter) {
+	i.a.clearCookies(w)
+}
+
+func (i internals) SetCookie(w http.ResponseWriter, name, value string, life time.Duration) {
+	i.a.setCookie(w, name, value, life)
+}
+
+func (i internals) Cookie(r *http.Request, name string) string {
+	return i.a.cookie(r, name)
+}
+
+func (i internals) BeginProviderLogin(w http.ResponseWriter, r *http.Request, l ProviderLogin) error {
+	return i.a.beginTrip(w, r, l)
 }

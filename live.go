@@ -87,7 +87,7 @@ func (l *liveSessions) read(ctx context.Context, key sessionKey) (*sessionState,
 		// A request may have read the clock just before; a clock set back voids the entry.
 		from: now.Add(-time.Second).UnixNano(), until: now.Add(sessionMaxAge).UnixNano(),
 	}
-	size := 320 + len(key.userID) + len(key.id)
+	size := 384 + len(key.userID) + len(key.id)
 	switch s, err := l.store.loadSession(ctx, key.userID, key.id, storeTime(now)); {
 	case errors.Is(err, errLapsed):
 		// Not cached: a refresh that began in time may yet extend it, and logs no change.
@@ -107,8 +107,9 @@ func (l *liveSessions) read(ctx context.Context, key sessionKey) (*sessionState,
 		state.principal = Principal{
 			UserID: key.userID, SessionID: key.id, Email: c.Email, EmailVerified: c.EmailVerified,
 			Name: c.Name, Picture: c.Picture, Roles: c.Roles, claims: string(encoded),
+			AMR: s.data.AMR, AuthTime: s.data.AuthTime.Truncate(time.Second),
 		}
-		size += 2*len(encoded) + 24*cap(c.Roles)
+		size += 2*len(encoded) + 24*cap(c.Roles) + 48*cap(s.data.AMR)
 	}
 	l.cache.Put(maphash.Comparable(l.seed, key), state, size)
 	return state, nil

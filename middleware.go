@@ -9,6 +9,9 @@ import (
 
 // Require lets only signed-in users through to next, which finds them with
 // [FromContext]. Others get 401, or 503 if the store cannot be reached.
+//
+// It takes a bearer token, or else the cookies of [Auth.SetCookies], which it renews
+// when they are due. A request with cookies that another site forged gets 403.
 func (a *Auth) Require(next http.Handler) http.Handler { return a.guard.Require(next) }
 
 // RequireRole is [Auth.Require] for users who have at least one of the roles.
@@ -35,7 +38,7 @@ type Authenticator interface {
 
 // Guard is the middleware of an [Auth] over any [Authenticator].
 type Guard struct {
-	authenticate func(*http.Request) (Principal, error)
+	authenticate func(http.ResponseWriter, *http.Request) (Principal, error)
 }
 
 // NewGuard returns middleware that asks by who a request comes from.
@@ -43,7 +46,7 @@ func NewGuard(by Authenticator) *Guard {
 	if a, ok := by.(*Auth); ok {
 		return &Guard{a.authenticate} // FromContext makes the copy
 	}
-	return &Guard{by.Authenticate}
+	return &Guard{func(_ http.ResponseWriter, r *http.Request) (Principal, error) { return by.Authenticate(r) }}
 }
 
 // Require is like [Auth.Require].
@@ -66,6 +69,7 @@ func (g *Guard) Optional(next http.Handler) http.Handler { return g.handler(rule
 
 type rule struct {
 	guests bool
+	signIn func(http.ResponseWriter, *http.Request) (answered bool)
 	roles  []string // any
 	scopes []string // all
 }
@@ -88,7 +92,7 @@ func (p *Principal) checkScopes(scopes []string) error {
 
 func (g *Guard) handler(rule rule, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		p, err := g.authenticate(r)
+		p, err := g.authenticate(w, r)
 		if err == nil {
 			err = rule.check(&p)
 		}
@@ -97,6 +101,7 @@ func (g *Guard) handler(rule rule, next http.Handler) http.Handler {
 			next.ServeHTTP(w, r.WithContext(NewContext(r.Context(), p)))
 		case rule.guests && errors.Is(err, ErrNoToken):
 			next.ServeHTTP(w, r)
+		case rule.signIn != nil && errors.Is(err, ErrNoToken) && rule.signIn(w, r):
 		default:
 			rule.refuse(w, err)
 		}

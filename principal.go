@@ -21,6 +21,9 @@ type Principal struct {
 	Picture       string
 	Roles         []string
 
+	AMR      []string  // how the user signed in, as in [Login]
+	AuthTime time.Time // and when
+
 	Scopes    []string  // of the access token
 	ExpiresAt time.Time // of the access token
 
@@ -51,7 +54,7 @@ func (p Principal) WithClaims(object []byte) Principal {
 
 // detached returns a copy that shares no list with p, in one allocation.
 func (p Principal) detached() Principal {
-	n := len(p.Roles) + len(p.Scopes)
+	n := len(p.Roles) + len(p.Scopes) + len(p.AMR)
 	if n == 0 {
 		return p
 	}
@@ -63,7 +66,7 @@ func (p Principal) detached() Principal {
 		all = append(all, list...)
 		return all[len(all)-len(list) : len(all) : len(all)]
 	}
-	p.Roles, p.Scopes = own(p.Roles), own(p.Scopes)
+	p.Roles, p.Scopes, p.AMR = own(p.Roles), own(p.Scopes), own(p.AMR)
 	return p
 }
 

@@ -38,32 +38,30 @@ type tokenSource func() (*oauth2.Token, error)
 
 func (f tokenSource) Token() (*oauth2.Token, error) { return f() }
 
-func (l *linkedIdentity) tokenPlace() string { return "provider token " + l.credentialID() }
-
-// keepToken seals t into l. Many providers send a refresh token only the first time.
-func (a *Auth) keepToken(l *linkedIdentity, t *oauth2.Token) (err error) {
+// keepToken seals t into c. Many providers send a refresh token only the first time.
+func (a *Auth) keepToken(acc *account, c *inside.Credential, t *oauth2.Token) error {
 	var old oauth2.Token
-	_ = a.openJSON(l.tokenPlace(), l.SealedToken, &old) // there may be none
-	l.SealedToken, err = a.sealJSON(l.tokenPlace(), oauth2.Token{
+	_ = a.openFrom(acc.ID, c, &old) // there may be none
+	return a.sealInto(acc.ID, c, oauth2.Token{
 		AccessToken: t.AccessToken, TokenType: t.TokenType, Expiry: t.Expiry, RefreshToken: cmp.Or(t.RefreshToken, old.RefreshToken),
 	})
-	return err
 }
 
-func (a *Auth) tokenOf(acc *account, provider string) (*linkedIdentity, *oauth2.Token, error) {
+func (a *Auth) tokenOf(acc *account, provider string) (*inside.Credential, *oauth2.Token, error) {
 	l, err := acc.identityAt(provider)
-	if err != nil {
-		return nil, nil, err
+	if err != nil || l == nil {
+		return nil, nil, cmp.Or(err, ErrNoProviderToken)
 	}
-	if l == nil || l.SealedToken == nil {
+	c := acc.vault.Find(inside.KindIdentity, l.credentialID())
+	if c.Sealed == nil {
 		return nil, nil, ErrNoProviderToken
 	}
 	t := &oauth2.Token{}
-	if err := a.openJSON(l.tokenPlace(), l.SealedToken, t); err != nil {
+	if err := a.openFrom(acc.ID, c, t); err != nil {
 		// Its secret has been retired. A new login mends that, and a retry does not.
 		return nil, nil, because(ErrNoProviderToken, errors.New("it does not open with Config.Secret or Config.OldSecrets"))
 	}
-	return l, t, nil
+	return c, t, nil
 }
 
 func (a *Auth) storedToken(ctx context.Context, userID, provider string) (*oauth2.Token, error) {
@@ -136,12 +134,12 @@ func (a *Auth) renewToken(ctx context.Context, userID string, p Provider, old *o
 	}
 	save := func(ctx context.Context) (done bool) {
 		_, err := a.editAccount(ctx, userID, func(acc *account) error {
-			l, stored, err := a.tokenOf(acc, p.Name())
+			c, stored, err := a.tokenOf(acc, p.Name())
 			// A login that brought only an access token has kept the spent refresh token.
 			if err != nil || stored.RefreshToken != old.RefreshToken {
 				return cmp.Or(err, ErrConflict) // a login has brought a newer one
 			}
-			return cmp.Or(a.keepToken(l, fresh), acc.vault.Set(inside.KindIdentity, l.credentialID(), l))
+			return a.keepToken(acc, c, fresh)
 		})
 		if errors.Is(err, ErrUnavailable) {
 			a.logOutage(ctx, err)

@@ -144,7 +144,7 @@ func (r *RefreshRotator) start(ctx context.Context, l Login, account *Claims) (*
 		},
 		data: sessionData{
 			Format: sessionFormat, CreatedAt: now, Method: l.Method, Device: l.Device, Scopes: l.Scopes,
-			Account: account, Given: l.Claims,
+			AMR: l.AMR, AuthTime: now, Account: account, Given: l.Claims,
 		},
 	}
 	var err error

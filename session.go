@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -22,6 +21,7 @@ type Session struct {
 	Device Device // at the sign-in
 	Claims Claims
 	Scopes []string
+	AMR    []string // as in [Login]
 
 	CreatedAt  time.Time
 	LastUsedAt time.Time // the last refresh, or the sign-in
@@ -35,11 +35,11 @@ type Device struct {
 	UserAgent string `json:"userAgent,omitempty"`
 }
 
-// Device returns the address and user agent of a request.
+// Device returns the address and user agent of a request. See [Config.TrustedProxies].
 func (a *Auth) Device(r *http.Request) Device {
 	d := Device{UserAgent: r.UserAgent()}
-	if peer, err := netip.ParseAddrPort(r.RemoteAddr); err == nil {
-		d.IP = peer.Addr().Unmap().WithZone("").String()
+	if ip := a.proxies.ClientIP(r); ip.IsValid() {
+		d.IP = ip.String()
 	}
 	return d.clipped()
 }
@@ -57,6 +57,8 @@ type sessionData struct {
 	Method    string    `json:"method,omitempty"`
 	Device    Device    `json:"device,omitzero"`
 	Scopes    []string  `json:"scopes,omitempty"`
+	AMR       []string  `json:"amr,omitempty"`
+	AuthTime  time.Time `json:"authTime"`
 
 	// The sources of the claims are kept apart, so that the hook starts afresh
 	// each time: a role that it no longer grants is gone.
@@ -111,7 +113,7 @@ func (s *session) claims() Claims {
 func (s *session) public() Session {
 	return Session{
 		ID: s.ID, UserID: s.UserID, Method: s.data.Method, Device: s.data.Device,
-		Claims: s.claims().clone(), Scopes: slices.Clone(s.data.Scopes),
+		Claims: s.claims().clone(), Scopes: slices.Clone(s.data.Scopes), AMR: slices.Clone(s.data.AMR),
 		CreatedAt: s.data.CreatedAt, LastUsedAt: s.RotatedAt.UTC(), ExpiresAt: s.ExpiresAt.UTC(),
 	}
 }

@@ -20,6 +20,9 @@ type Login struct {
 	UserID string `json:"userId"`
 	// Method says how the user proved who they are. The default is "host".
 	Method string `json:"method,omitempty"`
+	// AMR names the proofs as RFC 8176 does, such as "pwd". With "mfa" the host
+	// vouches for a second factor, and the library asks for none.
+	AMR []string `json:"amr,omitempty"`
 	// Claims are the session's claims. For a [User] they add to the account's.
 	Claims Claims   `json:"claims,omitzero"`
 	Scopes []string `json:"scopes,omitempty"`
@@ -30,7 +33,7 @@ type Login struct {
 func (l Login) checked() (Login, error) {
 	l.Method, l.Device = cmp.Or(l.Method, "host"), l.Device.clipped()
 	_, badClaims := l.Claims.encode()
-	if err := cmp.Or(checkID("user id", l.UserID), checkID("method", l.Method), checkScopes(l.Scopes), badClaims); err != nil {
+	if err := cmp.Or(checkID("user id", l.UserID), checkID("method", l.Method), checkScopes(l.Scopes), checkAMR(l.AMR), badClaims); err != nil {
 		return l, err
 	}
 	l.Claims = l.Claims.clone()
@@ -60,7 +63,8 @@ func (t Tokens) Format(f fmt.State, _ rune) {
 func (t Tokens) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(t)) }
 
 // SignIn starts a session for someone whose identity the host has checked. A
-// disabled [User] gets [ErrDisabled].
+// disabled [User] gets [ErrDisabled], and one with a second factor
+// [ErrTwoFactorRequired].
 //
 // A host with its own table should read roles and bans in [Config.ClaimsHook].
 // The hook runs after the session is stored, so a change that races the sign-in
@@ -75,7 +79,10 @@ func (a *Auth) signIn(ctx context.Context, l Login, proof inside.Proof) (Tokens,
 	if err != nil {
 		return Tokens{}, err
 	}
-	tokens, err := a.openSession(ctx, l, proof)
+	tokens, err := a.openSession(ctx, l, &proof)
+	if errors.Is(err, ErrTwoFactorRequired) {
+		return Tokens{}, a.challenge(ctx, pendingLogin{l, proof}, asError(err))
+	}
 	if err != nil {
 		a.emitRefusal(ctx, l, err)
 		return Tokens{}, err
@@ -91,13 +98,17 @@ func (a *Auth) emitRefusal(ctx context.Context, l Login, err error) {
 	}
 }
 
-func (a *Auth) openSession(ctx context.Context, l Login, proof inside.Proof) (Tokens, error) {
-	acc, err := a.admit(ctx, l.UserID, proof)
-	if err != nil {
-		return Tokens{}, err
+// openSession binds the proof to the account that it finds.
+func (a *Auth) openSession(ctx context.Context, l Login, proof *inside.Proof) (Tokens, error) {
+	var acc *account
+	check := func() (err error) {
+		if acc, err = a.admit(ctx, l.UserID, *proof); acc != nil {
+			*proof = acc.bind(*proof)
+		}
+		return cmp.Or(err, a.checkAccount(acc, l))
 	}
-	if acc != nil {
-		proof = acc.bind(proof)
+	if err := check(); err != nil {
+		return Tokens{}, err
 	}
 	s, t, err := a.rotator.start(ctx, l, acc.sessionClaims())
 	if err != nil {
@@ -107,7 +118,7 @@ func (a *Auth) openSession(ctx context.Context, l Login, proof inside.Proof) (To
 	// roles either show here, or come later and find the session.
 	err = a.store.editSession(ctx, s, a.now(), false, func(s *session) error {
 		if acc != nil {
-			if acc, err = a.admit(ctx, l.UserID, proof); err != nil {
+			if err := check(); err != nil {
 				return err
 			}
 			s.data.Account = acc.sessionClaims()
@@ -207,7 +218,10 @@ func refused(err error) bool { return err != nil && asError(err).Status == http.
 func (a *Auth) tokensFor(s *session, refreshToken string) (Tokens, error) {
 	now := a.now().Truncate(time.Second) // as the token has it
 	expires := earlier(now.Add(a.issuer.ttl), s.ExpiresAt).Truncate(time.Second).UTC()
-	access, err := a.issuer.Sign(TokenSpec{UserID: s.UserID, SessionID: s.ID, Claims: s.claims(), Scopes: s.data.Scopes, ExpiresAt: expires})
+	access, err := a.issuer.Sign(TokenSpec{
+		UserID: s.UserID, SessionID: s.ID, Claims: s.claims(), Scopes: s.data.Scopes,
+		AMR: s.data.AMR, AuthTime: s.data.AuthTime, ExpiresAt: expires,
+	})
 	if err != nil {
 		return Tokens{}, err
 	}

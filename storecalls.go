@@ -111,6 +111,18 @@ func (s boundedStore) createTicket(ctx context.Context, key string, data []byte,
 	return s.do(ctx, func(ctx context.Context) error { return s.all.CreateTicket(ctx, key, data, now, expiresAt) }, ErrConflict)
 }
 
+func (s boundedStore) getTicket(ctx context.Context, key string, now time.Time) ([]byte, error) {
+	return fetch(ctx, s.timeout, func(ctx context.Context) ([]byte, error) { return s.all.GetTicket(ctx, key, now) }, ErrNotFound)
+}
+
+func (s boundedStore) addToCounter(ctx context.Context, key string, delta int64, now, expiresAt time.Time) (n int64, until time.Time, err error) {
+	err = s.do(ctx, func(ctx context.Context) (err error) {
+		n, until, err = s.all.AddToCounter(ctx, key, delta, now, expiresAt)
+		return err
+	})
+	return n, until, err
+}
+
 func (s boundedStore) takeTicket(ctx context.Context, key string, now time.Time) ([]byte, error) {
 	return fetch(ctx, s.timeout, func(ctx context.Context) ([]byte, error) { return s.all.TakeTicket(ctx, key, now) }, ErrNotFound)
 }

@@ -36,6 +36,19 @@ func (a *Auth) putTicket(ctx context.Context, kind, code string, value any, ttl 
 	return a.store.createTicket(ctx, key, box, now, t.ExpiresAt)
 }
 
+// peekTicket reads a ticket into value and leaves it, or returns ErrInvalidCode.
+func (a *Auth) peekTicket(ctx context.Context, kind, code string, value any) error {
+	key := ticketKey(kind, code)
+	box, err := a.store.getTicket(ctx, key, a.now())
+	if errors.Is(err, ErrNotFound) {
+		return ErrInvalidCode
+	}
+	if err == nil {
+		_, err = a.openTicket(key, box, value)
+	}
+	return err
+}
+
 // spendTicket takes a ticket into value and runs use, or returns ErrInvalidCode.
 // If use meets an outage, or only a newer version can read the ticket, it is put
 // back for a retry.

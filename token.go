@@ -54,6 +54,8 @@ type TokenSpec struct {
 	SessionID string
 	Claims    Claims
 	Scopes    []string
+	AMR       []string  // how the user signed in
+	AuthTime  time.Time // and when
 
 	Audience  []string  // the default is the issuer's
 	NotBefore time.Time // the default is none
@@ -132,21 +134,26 @@ func (i *Issuer) standardClaims(t TokenSpec) []byte {
 		t.Audience = i.audience
 	}
 	c := struct {
-		Iss   string `json:"iss"`
-		Sub   string `json:"sub"`
-		Aud   any    `json:"aud"`
-		Exp   int64  `json:"exp"`
-		Nbf   int64  `json:"nbf,omitempty"`
-		Iat   int64  `json:"iat"`
-		Jti   string `json:"jti"`
-		Sid   string `json:"sid,omitempty"`
-		Scope string `json:"scope,omitempty"`
+		Iss   string   `json:"iss"`
+		Sub   string   `json:"sub"`
+		Aud   any      `json:"aud"`
+		Exp   int64    `json:"exp"`
+		Nbf   int64    `json:"nbf,omitempty"`
+		Iat   int64    `json:"iat"`
+		Jti   string   `json:"jti"`
+		Sid   string   `json:"sid,omitempty"`
+		Scope string   `json:"scope,omitempty"`
+		AMR   []string `json:"amr,omitempty"`
+		Auth  int64    `json:"auth_time,omitempty"`
 	}{
 		Iss: i.name, Sub: t.UserID, Aud: t.Audience, Exp: t.ExpiresAt.Unix(), Iat: now.Unix(),
-		Jti: secret.ID(), Sid: t.SessionID, Scope: strings.Join(t.Scopes, " "),
+		Jti: secret.ID(), Sid: t.SessionID, Scope: strings.Join(t.Scopes, " "), AMR: t.AMR,
 	}
 	if len(t.Audience) == 1 {
 		c.Aud = t.Audience[0]
+	}
+	if !t.AuthTime.IsZero() {
+		c.Auth = t.AuthTime.Unix()
 	}
 	if !t.NotBefore.IsZero() {
 		c.Nbf = t.NotBefore.Unix()
@@ -163,8 +170,12 @@ func (i *Issuer) Verify(token string) (Principal, error) {
 	if err != nil {
 		return Principal{}, err
 	}
+	var authTime time.Time
+	if c.AuthTime != nil {
+		authTime = c.AuthTime.UTC()
+	}
 	return Principal{
-		UserID: c.Subject, SessionID: c.SessionID,
+		UserID: c.Subject, SessionID: c.SessionID, AMR: c.AMR, AuthTime: authTime,
 		Email: c.Email, EmailVerified: c.EmailVerified, Name: c.Name, Picture: c.Picture, Roles: c.Roles,
 		Scopes: c.scopes(), ExpiresAt: c.ExpiresAt.UTC(), claims: c.raw,
 	}, nil
@@ -182,13 +193,15 @@ func (i *Issuer) Authenticate(r *http.Request) (Principal, error) {
 
 type tokenClaims struct {
 	jwt.RegisteredClaims
-	SessionID     string   `json:"sid"`
-	Scope         string   `json:"scope"`
-	Email         string   `json:"email"`
-	EmailVerified bool     `json:"email_verified"`
-	Name          string   `json:"name"`
-	Picture       string   `json:"picture"`
-	Roles         []string `json:"roles"`
+	SessionID     string           `json:"sid"`
+	Scope         string           `json:"scope"`
+	Email         string           `json:"email"`
+	EmailVerified bool             `json:"email_verified"`
+	Name          string           `json:"name"`
+	Picture       string           `json:"picture"`
+	Roles         []string         `json:"roles"`
+	AMR           []string         `json:"amr"`
+	AuthTime      *jwt.NumericDate `json:"auth_time"`
 	raw           string
 }
 

@@ -3,6 +3,7 @@ package auth
 import (
 	"cmp"
 	"context"
+	"errors"
 	"hash/maphash"
 	"math"
 	"net/http"
@@ -27,15 +28,19 @@ func (a *Auth) Verify(ctx context.Context, accessToken string, scopes ...string)
 	return p.detached(), nil
 }
 
-// Authenticate is [Auth.Verify] for a request's bearer token.
+// Authenticate is [Auth.Verify] for a request's bearer token, or else its access
+// cookie. Only the middleware can renew that cookie.
 func (a *Auth) Authenticate(r *http.Request) (Principal, error) {
-	p, err := a.authenticate(r)
+	p, err := a.authenticate(nil, r)
 	return p.detached(), err
 }
 
 // authenticate and verify return lists that belong to the caches.
-func (a *Auth) authenticate(r *http.Request) (Principal, error) {
+func (a *Auth) authenticate(w http.ResponseWriter, r *http.Request) (Principal, error) {
 	token, err := BearerToken(r)
+	if errors.Is(err, ErrNoToken) {
+		return a.authenticateCookies(w, r)
+	}
 	if err != nil {
 		return Principal{}, err
 	}

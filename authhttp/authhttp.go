@@ -16,6 +16,8 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/factor"
+	"github.com/auth/auth/internal/wire"
 	"github.com/auth/auth/password"
 )
 
@@ -28,6 +30,10 @@ type Config struct {
 	NoRegistration bool
 	// Steam adds /steam. Make it with provider.NewSteam.
 	Steam TicketVerifier
+	// TOTP adds /2fa/totp and the rest. Make it with totp.New.
+	TOTP factor.TOTP
+	// Passkeys adds /passkeys and the rest. Make it with passkey.New.
+	Passkeys factor.Passkeys
 
 	// TokenFields adds fields to every reply with tokens. If it fails, that is
 	// logged and the tokens go out without them: the old refresh token is spent by then.
@@ -48,6 +54,7 @@ type Handler struct {
 	core   core.Core
 	config Config
 	router router
+	serve  http.Handler
 }
 
 // New returns the routes of a.
@@ -62,11 +69,14 @@ func New(a *auth.Auth, c Config) (*Handler, error) {
 	h.addSessionRoutes()
 	h.addProfileRoutes()
 	h.addKeyRoutes()
+	h.serve = a.CORS(http.HandlerFunc(h.route))
 	return h, nil
 }
 
 // ServeHTTP answers a request. Every refusal is JSON, as from [auth.WriteError].
-func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) { h.serve.ServeHTTP(w, r) }
+
+func (h *Handler) route(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	if err := h.router.serve(w, r); err != nil {
@@ -78,10 +88,53 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // signedIn makes a route for signed-in users alone.
 func (h *Handler) signedIn(next func(http.ResponseWriter, *http.Request, auth.Principal) error) action {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		p, err := h.auth.Authenticate(r)
+		p, err := h.core.Authenticate(w, r)
 		if err != nil {
 			return err
 		}
 		return next(w, r, p)
+	}
+}
+
+// recentlySignedIn makes a route for a change that a stolen session must not make.
+func (h *Handler) recentlySignedIn(next func(http.ResponseWriter, *http.Request, auth.Principal) error) action {
+	return h.signedIn(func(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+		if err := h.auth.CheckRecent(p); err != nil {
+			return err
+		}
+		return next(w, r, p)
+	})
+}
+
+// throttled limits a route within the process, at no cost to the store.
+func (h *Handler) throttled(next action) action {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if err := h.core.Throttle(r); err != nil {
+			return err
+		}
+		return next(w, r)
+	}
+}
+
+// signsIn makes a route that starts a session. It answers with tokens, or with cookies
+// if the body asks for them. Start reads its fields and checks in.Err first.
+func (h *Handler) signsIn(status int, start func(r *http.Request, in *wire.Fields) (auth.Tokens, error)) action {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		in := wire.Read(w, r)
+		cookies := in.Bool("cookie")
+		if cookies {
+			// Before anything is spent: another site must not sign this browser in.
+			if err := h.core.CheckOrigin(r); err != nil {
+				return err
+			}
+		}
+		tokens, err := start(r, in)
+		if err == nil && cookies {
+			err = h.auth.SetCookies(w, r, tokens)
+		}
+		if err != nil {
+			return err
+		}
+		return h.writeTokens(w, r, status, tokens, cookies)
 	}
 }

@@ -2,6 +2,7 @@ package authhttp
 
 import (
 	"cmp"
+	"errors"
 	"net/http"
 
 	"github.com/auth/auth"
@@ -14,41 +15,43 @@ func (h *Handler) addPasswordRoutes() {
 		return
 	}
 	if !h.config.NoRegistration {
-		h.router.add(http.MethodPost, "/register", h.register)
+		h.router.add(http.MethodPost, "/register", h.signsIn(http.StatusCreated, h.register))
 	}
-	h.router.add(http.MethodPost, "/login", h.login)
-	h.router.add(http.MethodPost, "/password/change", h.signedIn(h.changePassword))
+	h.router.add(http.MethodPost, "/login", h.signsIn(http.StatusOK, h.login))
+	h.router.add(http.MethodPost, "/password/change", h.recentlySignedIn(h.changePassword))
 }
 
-func (h *Handler) register(w http.ResponseWriter, r *http.Request) error {
-	in := wire.Read(w, r)
+func (h *Handler) register(r *http.Request, in *wire.Fields) (auth.Tokens, error) {
 	email, username := in.Either("email", "username")
 	registration := password.Registration{
 		Email: email, Username: username, Password: in.Required("password"), Name: in.Optional("name"),
 		Device: h.auth.Device(r),
 	}
 	if err := in.Err(); err != nil {
-		return err
+		return auth.Tokens{}, err
 	}
-	tokens, err := h.config.Passwords.Register(r.Context(), registration)
-	if err != nil {
-		return err
-	}
-	return h.writeTokens(w, r, http.StatusCreated, tokens)
+	return h.config.Passwords.Register(r.Context(), registration)
 }
 
-func (h *Handler) login(w http.ResponseWriter, r *http.Request) error {
-	in := wire.Read(w, r)
+func (h *Handler) login(r *http.Request, in *wire.Fields) (auth.Tokens, error) {
 	email, username := in.Either("email", "username")
 	pw := in.Required("password")
+	code, recoveryCode := in.Optional("twoFactorCode"), in.Optional("twoFactorRecoveryCode")
 	if err := in.Err(); err != nil {
-		return err
+		return auth.Tokens{}, err
 	}
 	tokens, err := h.config.Passwords.Login(r.Context(), cmp.Or(email, username), pw, h.auth.Device(r))
-	if err != nil {
-		return err
+	if e, ok := errors.AsType[*auth.Error](err); ok && e.Challenge != "" && h.config.TOTP != nil && code+recoveryCode != "" {
+		return h.answerWithCode(r, e.Challenge, code, recoveryCode)
 	}
-	return h.writeTokens(w, r, http.StatusOK, tokens)
+	return tokens, err
+}
+
+func (h *Handler) answerWithCode(r *http.Request, challenge, code, recoveryCode string) (auth.Tokens, error) {
+	if code != "" {
+		return h.config.TOTP.Verify(r.Context(), challenge, code, h.auth.Device(r))
+	}
+	return h.config.TOTP.Recover(r.Context(), challenge, recoveryCode, h.auth.Device(r))
 }
 
 func (h *Handler) changePassword(w http.ResponseWriter, r *http.Request, p auth.Principal) error {

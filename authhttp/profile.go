@@ -13,7 +13,7 @@ import (
 func (h *Handler) addProfileRoutes() {
 	h.router.add(http.MethodGet, "/me", h.signedIn(h.showProfile))
 	h.router.add(http.MethodPatch, "/me", h.signedIn(h.editProfile))
-	h.router.add(http.MethodDelete, "/me", h.signedIn(h.deleteAccount))
+	h.router.add(http.MethodDelete, "/me", h.recentlySignedIn(h.deleteAccount))
 }
 
 func (h *Handler) showProfile(w http.ResponseWriter, r *http.Request, p auth.Principal) error {

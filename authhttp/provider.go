@@ -20,16 +20,16 @@ type TicketVerifier interface {
 
 func (h *Handler) addProviderRoutes() {
 	// A link checker's HEAD must neither start a login nor spend one.
-	h.router.addOnly(http.MethodGet, "/login/{provider}", h.beginLogin)
+	h.router.addOnly(http.MethodGet, "/login/{provider}", h.throttled(h.beginLogin))
 	h.router.addOnly(http.MethodGet, "/callback/{provider}", h.finishLogin)
 	h.router.add(http.MethodPost, "/callback/{provider}", h.finishLogin)
-	h.router.add(http.MethodPost, "/exchange", h.exchange)
+	h.router.add(http.MethodPost, "/exchange", h.throttled(h.signsIn(http.StatusOK, h.exchange)))
 	if h.config.Steam != nil {
-		h.router.add(http.MethodPost, "/steam", h.steamLogin)
+		h.router.add(http.MethodPost, "/steam", h.throttled(h.signsIn(http.StatusOK, h.steamLogin)))
 	}
 	h.router.add(http.MethodGet, "/identities", h.signedIn(h.listIdentities))
-	h.router.add(http.MethodPost, "/identities", h.signedIn(h.linkIdentity))
-	h.router.add(http.MethodDelete, "/identities/{provider}", h.signedIn(h.unlinkIdentity))
+	h.router.add(http.MethodPost, "/identities", h.recentlySignedIn(h.linkIdentity))
+	h.router.add(http.MethodDelete, "/identities/{provider}", h.recentlySignedIn(h.unlinkIdentity))
 }
 
 func (h *Handler) beginLogin(w http.ResponseWriter, r *http.Request) error {
@@ -63,34 +63,24 @@ func (h *Handler) finishLogin(w http.ResponseWriter, r *http.Request) error {
 	return h.auth.FinishProviderLogin(w, r, r.PathValue("provider"))
 }
 
-func (h *Handler) exchange(w http.ResponseWriter, r *http.Request) error {
-	in := wire.Read(w, r)
+func (h *Handler) exchange(r *http.Request, in *wire.Fields) (auth.Tokens, error) {
 	code, verifier := in.Required("code"), in.Required("codeVerifier")
 	if err := in.Err(); err != nil {
-		return err
+		return auth.Tokens{}, err
 	}
-	tokens, err := h.auth.Exchange(r.Context(), code, verifier, h.auth.Device(r))
-	if err != nil {
-		return err
-	}
-	return h.writeTokens(w, r, http.StatusOK, tokens)
+	return h.auth.Exchange(r.Context(), code, verifier, h.auth.Device(r))
 }
 
-func (h *Handler) steamLogin(w http.ResponseWriter, r *http.Request) error {
-	in := wire.Read(w, r)
+func (h *Handler) steamLogin(r *http.Request, in *wire.Fields) (auth.Tokens, error) {
 	ticket := strings.TrimSpace(in.Required("ticket"))
 	if err := in.Err(); err != nil {
-		return err
+		return auth.Tokens{}, err
 	}
 	id, err := h.config.Steam.VerifyTicket(r.Context(), ticket)
 	if err != nil {
-		return err
+		return auth.Tokens{}, err
 	}
-	tokens, err := h.auth.SignInIdentity(r.Context(), id, h.auth.Device(r))
-	if err != nil {
-		return err
-	}
-	return h.writeTokens(w, r, http.StatusOK, tokens)
+	return h.auth.SignInIdentity(r.Context(), id, h.auth.Device(r))
 }
 
 func (h *Handler) listIdentities(w http.ResponseWriter, r *http.Request, p auth.Principal) error {

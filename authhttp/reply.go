@@ -43,7 +43,7 @@ func writeJSON(w http.ResponseWriter, status int, reply object) error {
 }
 
 // writeTokens is the reply of every route that signs in or refreshes.
-func (h *Handler) writeTokens(w http.ResponseWriter, r *http.Request, status int, t auth.Tokens) error {
+func (h *Handler) writeTokens(w http.ResponseWriter, r *http.Request, status int, t auth.Tokens, inCookies bool) error {
 	reply := object{
 		"accessToken": t.AccessToken, "tokenType": t.TokenType,
 		"expiresIn": t.ExpiresIn, "expiresAt": timestamp(t.ExpiresAt),
@@ -57,6 +57,10 @@ func (h *Handler) writeTokens(w http.ResponseWriter, r *http.Request, status int
 		if err != nil {
 			h.core.Logger().ErrorContext(r.Context(), "authhttp: Config.TokenFields failed; the tokens went out without its fields", "error", err)
 		}
+	}
+	if inCookies {
+		delete(reply, "accessToken")
+		delete(reply, "refreshToken")
 	}
 	return writeJSON(w, status, reply)
 }

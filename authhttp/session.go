@@ -15,8 +15,8 @@ import (
 )
 
 func (h *Handler) addSessionRoutes() {
-	h.router.add(http.MethodPost, "/refresh", h.refresh)
-	h.router.add(http.MethodPost, "/logout", h.logout)
+	h.router.add(http.MethodPost, "/refresh", h.throttled(h.refresh))
+	h.router.add(http.MethodPost, "/logout", h.throttled(h.logout))
 	h.router.add(http.MethodPost, "/validate", h.signedIn(h.validate))
 	h.router.add(http.MethodGet, "/sessions", h.signedIn(h.listSessions))
 	h.router.add(http.MethodDelete, "/sessions/{id}", h.signedIn(h.endSession))
@@ -24,6 +24,11 @@ func (h *Handler) addSessionRoutes() {
 
 func (h *Handler) refresh(w http.ResponseWriter, r *http.Request) error {
 	in := wire.Read(w, r)
+	if in.Optional("refreshToken") == "" && in.Err() == nil {
+		if _, token, err := h.core.CookieTokens(r); !errors.Is(err, auth.ErrNoToken) || in.Bool("cookie") {
+			return h.refreshCookies(w, r, token, err)
+		}
+	}
 	token := strings.TrimSpace(in.Required("refreshToken"))
 	key, err := wire.RetryKey(r)
 	if err = cmp.Or(in.Err(), err); err != nil {
@@ -33,13 +38,28 @@ func (h *Handler) refresh(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return h.writeTokens(w, r, http.StatusOK, tokens)
+	return h.writeTokens(w, r, http.StatusOK, tokens, false)
+}
+
+// refreshCookies takes a missing cookie for a dead one: the browser has dropped it.
+func (h *Handler) refreshCookies(w http.ResponseWriter, r *http.Request, token string, err error) error {
+	if errors.Is(err, auth.ErrNoToken) {
+		return auth.ErrInvalidRefreshToken
+	}
+	if err != nil {
+		return err
+	}
+	tokens, err := h.core.RefreshCookies(w, r, token)
+	if err != nil {
+		return err
+	}
+	return h.writeTokens(w, r, http.StatusOK, tokens, true)
 }
 
 func (h *Handler) logout(w http.ResponseWriter, r *http.Request) error {
 	in := wire.Read(w, r)
 	refreshToken := strings.TrimSpace(in.Optional("refreshToken"))
-	everywhere := in.Bool("logoutFromAllDevices")
+	everywhere, cookies := in.Bool("logoutFromAllDevices"), in.Bool("cookie")
 	if err := in.Err(); err != nil {
 		return err
 	}
@@ -47,13 +67,38 @@ func (h *Handler) logout(w http.ResponseWriter, r *http.Request) error {
 	if err != nil && !errors.Is(err, auth.ErrNoToken) {
 		return err
 	}
-	if bearer == "" && refreshToken == "" {
-		return core.Explain(auth.ErrNoToken, `Send the access token as "Authorization: Bearer <token>", or the field "refreshToken".`)
+	if bearer != "" || refreshToken != "" {
+		err = h.signOut(r.Context(), everywhere, bearer, refreshToken)
+	} else if err = h.signOutCookies(w, r, everywhere); errors.Is(err, auth.ErrNoToken) {
+		err = core.Explain(auth.ErrNoToken, `Send the access token as "Authorization: Bearer <token>", or the field "refreshToken".`)
+		if cookies && !everywhere {
+			err = nil // the browser has dropped them already
+		}
 	}
-	if err := h.signOut(r.Context(), everywhere, bearer, refreshToken); err != nil {
+	if err != nil {
 		return err
 	}
 	return writeJSON(w, http.StatusOK, object{})
+}
+
+// signOutCookies keeps the cookies after an outage, since they are needed to try again.
+func (h *Handler) signOutCookies(w http.ResponseWriter, r *http.Request, everywhere bool) error {
+	access, refresh, err := h.core.CookieTokens(r)
+	if err != nil {
+		return err
+	}
+	if everywhere {
+		var p auth.Principal
+		if p, err = h.core.Authenticate(w, r); err == nil {
+			err = h.core.RevokeSessions(r.Context(), p.UserID, "", auth.ReasonLogout)
+		}
+	} else if err = h.signOut(r.Context(), false, access, refresh); !errors.Is(err, auth.ErrUnavailable) {
+		err = nil // cookies that name no session are signed out already
+	}
+	if err == nil {
+		h.core.ClearCookies(w)
+	}
+	return err
 }
 
 // signOut needs one good token: a client sends all that it has, and one may be
@@ -91,6 +136,7 @@ func (h *Handler) validate(w http.ResponseWriter, _ *http.Request, p auth.Princi
 	}
 	reply := object{
 		"userId": p.UserID, "sessionId": p.SessionID, "roles": list(p.Roles),
+		"amr": list(p.AMR), "auth_time": p.AuthTime.Unix(),
 		"expiresIn": int64(max(0, p.ExpiresAt.Sub(h.core.Now())) / time.Second), // within the leeway it is past
 	}
 	reply.extend(claims)

@@ -41,7 +41,7 @@ func (s *Service) change(ctx context.Context, e auth.Event, current, next string
 	if err != nil {
 		return err
 	}
-	verified, _, err := s.verify(ctx, u.ID, &vault, current)
+	verified, _, err := s.guess(ctx, inside.Target{UserID: u.ID, Stamp: vault.Stamp}, &vault, current, e.Device)
 	if err != nil {
 		return err
 	}

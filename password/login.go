@@ -27,7 +27,7 @@ func (s *Service) Login(ctx context.Context, emailOrUsername, password string, d
 	if err != nil && !errors.Is(err, auth.ErrNotFound) {
 		return auth.Tokens{}, err
 	}
-	hash, stale, err := s.verify(ctx, u.ID, &vault, password)
+	hash, stale, err := s.guess(ctx, inside.Target{UserID: u.ID, Stamp: vault.Stamp, Name: emailOrUsername}, &vault, password, device)
 	if errors.Is(err, auth.ErrInvalidCredentials) {
 		refusal := core.Because(err, nil)
 		s.core.Emit(ctx, auth.Event{Type: auth.EventLoginFailed, UserID: u.ID, Method: methodPassword, Reason: auth.Reason(refusal.Code), Device: device})
@@ -36,16 +36,25 @@ func (s *Service) Login(ctx context.Context, emailOrUsername, password string, d
 		return auth.Tokens{}, err
 	}
 	tokens, err := s.signIn(ctx, u.ID, vault.Stamp, device)
-	if err == nil && stale {
+	if stale && (err == nil || errors.Is(err, auth.ErrTwoFactorRequired)) {
 		s.rehash(ctx, u.ID, password, hash)
 	}
 	return tokens, err
 }
 
+// guess is verify within the limits on wrong passwords.
+func (s *Service) guess(ctx context.Context, t inside.Target, v *inside.Vault, password string, d auth.Device) (hash string, stale bool, err error) {
+	err = s.core.Guess(ctx, t, d, func() (err error) {
+		hash, stale, err = s.verify(ctx, t.UserID, v, password)
+		return err
+	})
+	return hash, stale, err
+}
+
 // signIn takes the stamp that was read together with the hash, so that the gate
 // refuses if the password has changed since.
 func (s *Service) signIn(ctx context.Context, userID, stamp string, device auth.Device) (auth.Tokens, error) {
-	return s.core.SignIn(ctx, auth.Login{UserID: userID, Method: methodPassword, Device: device}, inside.Proof{Account: true, Stamp: stamp})
+	return s.core.SignIn(ctx, auth.Login{UserID: userID, Method: methodPassword, AMR: []string{"pwd"}, Device: device}, inside.Proof{Account: true, Stamp: stamp})
 }
 
 // rehash keeps the stamp, as the password is the same. If it fails, the next login tries again.

@@ -41,6 +41,9 @@ func (s *Service) Register(ctx context.Context, r Registration) (auth.Tokens, er
 	if err := s.checkNew(r.Password); err != nil {
 		return auth.Tokens{}, err
 	}
+	if err := s.core.LimitSignUp(ctx, r.Device); err != nil {
+		return auth.Tokens{}, err
+	}
 	hash, err := s.hashNew(ctx, r.Password, u)
 	if err != nil {
 		return auth.Tokens{}, err

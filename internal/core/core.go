@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"net/url"
 	"time"
 
@@ -44,6 +45,64 @@ type Core interface {
 	SignIn(ctx context.Context, l auth.Login, p inside.Proof) (auth.Tokens, error)
 	// RevokeSessions ends all sessions of a user but keep, which may be empty.
 	RevokeSessions(ctx context.Context, userID, keep string, why auth.Reason) error
+
+	// Brand has its defaults filled in, and a full LogoURL.
+	Brand() auth.Brand
+	// Origins are BaseURL's origin and then Config.Origins, for redirect.Return.
+	Origins() []string
+	// ProviderNames are in the order of Config.Providers.
+	ProviderNames() []string
+	RequiresVerifiedEmail() bool
+	// Go runs f in the background, unless the Auth is closed. Close ends ctx and waits for f.
+	Go(f func(ctx context.Context)) bool
+
+	// AccountByCredential returns the holder of a credential with an ID, or auth.ErrNotFound.
+	AccountByCredential(ctx context.Context, kind, id string) (auth.User, inside.Vault, error)
+	// SyncSessions gives a user's live sessions the account's present claims.
+	SyncSessions(ctx context.Context, userID string) error
+	// Seal puts v, as JSON, into c.Sealed. Open reads it.
+	Seal(userID string, c *inside.Credential, v any) error
+	Open(userID string, c *inside.Credential, v any) error
+
+	// PutTicket stores value, sealed, for whoever has the code. A live ticket with
+	// that kind and code gives auth.ErrConflict.
+	PutTicket(ctx context.Context, kind, code string, value any, ttl time.Duration) error
+	// PeekTicket reads a ticket and leaves it, or returns auth.ErrInvalidCode.
+	PeekTicket(ctx context.Context, kind, code string, value any) error
+	// SpendTicket takes a ticket, once, and runs use. After an outage in use it is put back.
+	SpendTicket(ctx context.Context, kind, code string, value any, use func() error) error
+
+	// Challenged returns whose sign-in waits for a second factor, or auth.ErrInvalidCode.
+	Challenged(ctx context.Context, challenge string) (userID string, err error)
+	// AnswerChallenge finishes that sign-in if check succeeds, adding amr and "mfa".
+	// If check fails, the challenge stays and a failed login is emitted.
+	AnswerChallenge(ctx context.Context, challenge, amr string, d auth.Device, check func(userID string) error) (auth.Tokens, error)
+
+	// Guess runs check within the limits on passwords. auth.ErrInvalidCredentials counts.
+	Guess(ctx context.Context, t inside.Target, d auth.Device, check func() error) error
+	// Attempt runs try unless the quota is spent, also with limits off. Any error of
+	// try's counts but an outage or another limit. e has the user and device for the event.
+	Attempt(ctx context.Context, q inside.Quota, e auth.Event, try func() error) error
+	// LimitMail counts one mail, whether or not the mailbox has an account.
+	LimitMail(ctx context.Context, kind, mailbox string, d auth.Device) error
+	LimitSignUp(ctx context.Context, d auth.Device) error
+	// Throttle counts a request against its address, within the process.
+	Throttle(r *http.Request) error
+
+	// Authenticate is the check of Auth.Require, with the renewal of cookies. For a
+	// guest, also one with dead cookies, the error matches auth.ErrNoToken.
+	Authenticate(w http.ResponseWriter, r *http.Request) (auth.Principal, error)
+	// CheckOrigin returns auth.ErrCrossOrigin for an unsafe request from another site.
+	CheckOrigin(r *http.Request) error
+	// CookieTokens checks the origin too. With neither cookie it gives auth.ErrNoToken.
+	CookieTokens(r *http.Request) (access, refresh string, err error)
+	RefreshCookies(w http.ResponseWriter, r *http.Request, refreshToken string) (auth.Tokens, error)
+	ClearCookies(w http.ResponseWriter)
+	// SetCookie and Cookie are for other cookies, with the same flags. A life of zero removes one.
+	SetCookie(w http.ResponseWriter, name, value string, life time.Duration)
+	Cookie(r *http.Request, name string) string
+	// BeginProviderLogin is Auth's without the allow-list, for a RedirectURI of the library's own.
+	BeginProviderLogin(w http.ResponseWriter, r *http.Request, l auth.ProviderLogin) error
 }
 
 // Of returns the inner side of a.

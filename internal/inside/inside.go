@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"time"
 )
 
 // Key opens Auth.Internal. Code outside the module cannot write one.
@@ -16,6 +17,8 @@ type Key struct{ _ struct{} }
 const (
 	KindPassword = "password"
 	KindIdentity = "identity"
+	KindTOTP     = "totp"
+	KindPasskey  = "passkey"
 )
 
 // Credential is one way into an account, or a secret that belongs to it.
@@ -23,7 +26,13 @@ type Credential struct {
 	Kind string `json:"kind"`
 	// ID, if set, is unique within the kind across all users, and finds the user.
 	ID   string          `json:"id,omitempty"`
-	Data json.RawMessage `json:"data,omitempty"` // hashed or sealed where it is secret
+	Data json.RawMessage `json:"data,omitempty"` // holds no secret but as a hash
+	// Sealed is the secret part. Core.Seal and Core.Open write and read it.
+	Sealed []byte `json:"sealed,omitempty"`
+	// Guards makes every sign-in to the account ask for a second factor.
+	Guards bool `json:"guards,omitempty"`
+	// FactorOnly is a passkey that does not sign in by itself.
+	FactorOnly bool `json:"factorOnly,omitempty"`
 }
 
 // Vault is the private part of an account.
@@ -52,7 +61,7 @@ func (v *Vault) Set(kind, id string, data any) error {
 	if c := v.Find(kind, id); c != nil {
 		c.Data = raw
 	} else {
-		v.Credentials = append(v.Credentials, Credential{kind, id, raw})
+		v.Credentials = append(v.Credentials, Credential{Kind: kind, ID: id, Data: raw})
 	}
 	return nil
 }
@@ -66,7 +75,38 @@ func (v *Vault) Remove(kind, id string) bool {
 
 // HasWayIn reports whether any credential signs the user in.
 func (v *Vault) HasWayIn() bool {
-	return slices.ContainsFunc(v.Credentials, func(c Credential) bool { return c.Kind == KindPassword || c.Kind == KindIdentity })
+	return slices.ContainsFunc(v.Credentials, func(c Credential) bool {
+		return c.Kind == KindPassword || c.Kind == KindIdentity || c.Kind == KindPasskey && !c.FactorOnly
+	})
+}
+
+// Guarded reports whether a sign-in needs a second factor.
+func (v *Vault) Guarded() bool {
+	return slices.ContainsFunc(v.Credentials, func(c Credential) bool { return c.Guards })
+}
+
+// Factors returns the kinds of credential that can be the second factor.
+func (v *Vault) Factors() (kinds []string) {
+	for _, c := range v.Credentials {
+		if (c.Guards || c.Kind == KindPasskey) && !slices.Contains(kinds, c.Kind) {
+			kinds = append(kinds, c.Kind)
+		}
+	}
+	return kinds
+}
+
+// Disown closes the ways in that were added before the account's address was proved,
+// since whoever added them may not own it. Second factors stay, as no mail may remove
+// one, but they no longer sign in by themselves.
+func (v *Vault) Disown() {
+	v.Credentials = slices.DeleteFunc(v.Credentials, func(c Credential) bool {
+		return c.Kind == KindIdentity || c.Kind == KindPasskey && !c.Guards
+	})
+	for i := range v.Credentials {
+		if c := &v.Credentials[i]; c.Kind == KindPasskey {
+			c.FactorOnly = true
+		}
+	}
 }
 
 // Format prints no secret.
@@ -92,4 +132,18 @@ type Proof struct {
 // HoldsFor reports whether the proof still counts for an account's vault.
 func (p Proof) HoldsFor(v *Vault) bool {
 	return p.Stamp == v.Stamp && (p.Kind == "" || v.Find(p.Kind, p.ID) != nil)
+}
+
+// Quota is an allowance that all processes share.
+type Quota struct {
+	Name    string // the reason in the event, such as "totp_guesses"
+	Subject string // whose allowance it is
+	Limit   int
+	Window  time.Duration
+}
+
+// Target is the account that a password is tried on.
+type Target struct {
+	UserID, Stamp string // empty if there is no such account
+	Name          string // as typed
 }
