@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"time"
+	"unicode"
 
 	"golang.org/x/oauth2"
 
@@ -45,10 +47,11 @@ func (id Identity) checked() (Identity, error) {
 	if !validProviderName(id.Provider) || checkID("subject", id.Subject) != nil {
 		return id, explain(ErrProvider, "The provider did not say who has signed in.")
 	}
-	var err error
-	if id.Email, _, err = text.Email(id.Email); err != nil {
-		id.Email, id.EmailVerified = "", false
+	address, _, err := text.Email(id.Email)
+	if err != nil {
+		address = ""
 	}
+	id.Email, id.EmailVerified = address, id.EmailVerified && err == nil && sameMailbox(address, id.Email)
 	if id.Name, err = text.Line("name", text.Clip(id.Name, text.MaxNameBytes), text.MaxNameBytes); err != nil {
 		id.Name = ""
 	}
@@ -140,7 +143,22 @@ func (a *Auth) SignInIdentity(ctx context.Context, id Identity, device Device) (
 // address. If either side has not proved the address, one of them may be a squatter.
 // A second subject from the same provider means that the address has changed hands.
 func mayLinkByAddress(id Identity, holder User, holderHasProvider bool) bool {
-	return id.EmailVerified && holder.EmailVerified && !holderHasProvider && nameKey(id.Email) == nameKey(holder.Email)
+	return id.EmailVerified && holder.EmailVerified && !holderHasProvider && sameMailbox(id.Email, holder.Email)
+}
+
+// sameMailbox is stricter than a look-up, which forgives a keyboard's spelling. To a
+// mail host, ſ and s may be two people's letters.
+func sameMailbox(x, y string) bool {
+	local := func(address string) string {
+		name, _, _ := strings.Cut(strings.TrimSpace(address), "@")
+		return strings.Map(func(r rune) rune {
+			if 'A' <= r && r <= 'Z' {
+				return unicode.ToLower(r)
+			}
+			return r
+		}, name)
+	}
+	return nameKey(x) == nameKey(y) && local(x) == local(y)
 }
 
 // accountFor finds, links or creates the account of a checked identity.
@@ -214,6 +232,9 @@ func (a *Auth) signUp(ctx context.Context, id Identity, device Device) (account,
 		if err := a.callHook(ctx, "SignUpHook", func() error { return a.signUpHook(ctx, id, &acc.User) }); err != nil {
 			return account{}, err
 		}
+	}
+	if id.EmailVerified && !sameMailbox(acc.Email, id.Email) {
+		acc.EmailVerified = false // the provider vouched for another address
 	}
 	if err := a.attach(&acc, id); err != nil {
 		return account{}, err

@@ -157,3 +157,30 @@ func TestDeleteUser_FreesTheIdentities(t *testing.T) {
 	require.NoError(t, e.DeleteUser(t.Context(), ann))
 	assert.NotEqual(t, ann, userOf(e, annAt("one")))
 }
+
+func TestIdentity_LookAlikeAddressJoinsNoAccount(t *testing.T) {
+	e := newEnv(t)
+	owner := e.createUser(auth.User{Email: "Kiss@example.com", EmailVerified: true})
+	signIn := func(address string) (auth.Tokens, error) {
+		return e.SignInIdentity(t.Context(), auth.Identity{Provider: "p", Subject: "1", Email: address, EmailVerified: true}, auth.Device{})
+	}
+	for _, address := range []string{"kiſs@example.com", "\u212aiss@example.com", "ｋiss@example.com"} {
+		_, err := signIn(address)
+		assert.ErrorIs(t, err, auth.ErrAccountExists, address)
+	}
+	tokens, err := signIn("kISS@EXAMPLE.com")
+	require.NoError(t, err)
+	assert.Equal(t, owner.ID, tokens.UserID)
+}
+
+func TestSignUpHook_AnotherAddressIsNotVerified(t *testing.T) {
+	e := newEnv(t, func(c *auth.Config) {
+		c.SignUpHook = func(_ context.Context, _ auth.Identity, u *auth.User) error {
+			u.Email = "other@example.com"
+			return nil
+		}
+	})
+	tokens, err := e.SignInIdentity(t.Context(), annAt("p"), auth.Device{})
+	require.NoError(t, err)
+	assert.False(t, e.principal(tokens).EmailVerified)
+}

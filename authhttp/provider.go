@@ -96,15 +96,25 @@ func (h *Handler) listIdentities(w http.ResponseWriter, r *http.Request, p auth.
 }
 
 func (h *Handler) linkIdentity(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
-	in := wire.Read(w, r)
+	if err := h.link(r.Context(), p.UserID, wire.Read(w, r)); err != nil {
+		return needsAccount(err)
+	}
+	return h.listIdentities(w, r, p)
+}
+
+func (h *Handler) link(ctx context.Context, userID string, in *wire.Fields) error {
+	if ticket := strings.TrimSpace(in.Optional("steamTicket")); ticket != "" && h.config.Steam != nil {
+		id, err := h.config.Steam.VerifyTicket(ctx, ticket)
+		if err != nil {
+			return err
+		}
+		return h.auth.LinkIdentity(ctx, userID, id)
+	}
 	code, verifier := in.Required("code"), in.Required("codeVerifier")
 	if err := in.Err(); err != nil {
 		return err
 	}
-	if err := h.auth.LinkIdentityByCode(r.Context(), p.UserID, code, verifier); err != nil {
-		return needsAccount(err)
-	}
-	return h.listIdentities(w, r, p)
+	return h.auth.LinkIdentityByCode(ctx, userID, code, verifier)
 }
 
 func (h *Handler) unlinkIdentity(w http.ResponseWriter, r *http.Request, p auth.Principal) error {

@@ -109,3 +109,16 @@ func TestSteam_SignsInWithAGoodTicket(t *testing.T) {
 	f.refused(401, "invalid_credentials", "POST /steam", "", `{"ticket":"0b"}`)
 	f.live(pairOf(f.expect(200, "POST /steam", "", `{"ticket":" 0a\n"}`)))
 }
+
+func TestSteam_LinksWithATicket(t *testing.T) {
+	f := start(t, withEcho)
+	u, err := f.auth.CreateUser(t.Context(), auth.User{Username: "ann"})
+	require.NoError(t, err)
+	tokens, err := f.auth.SignIn(t.Context(), auth.Login{UserID: u.ID})
+	require.NoError(t, err)
+	f.refused(401, "invalid_credentials", "POST /identities", tokens.AccessToken, `{"steamTicket":"0b"}`)
+	f.expect(200, "POST /identities", tokens.AccessToken, `{"steamTicket":"0a"}`)
+	linked, err := f.auth.Identities(t.Context(), tokens.UserID)
+	require.NoError(t, err)
+	assert.Len(t, linked, 1)
+}

@@ -51,7 +51,7 @@ func run() error {
 	}
 	a, err := auth.New(auth.Config{
 		BaseURL: origin + "/auth", Secret: s.secret, Store: store,
-		AccessTTL: s.accessTTL, RetryWindow: s.retryWindow,
+		AccessTTL: s.accessTTL, RetryWindow: s.retryWindow, Limits: auth.Limits{InsecureOff: !s.limits},
 		Providers: s.providers.browser,
 		// The first two match any port.
 		Redirects: []string{"http://127.0.0.1/callback", "http://localhost/callback", origin + "/callback"},

@@ -19,6 +19,7 @@ import (
 type settings struct {
 	addr, url, store       string
 	accessTTL, retryWindow time.Duration // zero is the library's default
+	limits                 bool
 	secret                 []byte
 	providers              providers
 }
@@ -37,6 +38,7 @@ func readSettings() (settings, error) {
 		s.retryWindow = cmp.Or(d, auth.None)
 		return nil
 	})
+	flag.BoolVar(&s.limits, "limits", true, "false switches the rate limits off, for load tests")
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "Usage: server [flags]")
 		flag.PrintDefaults()

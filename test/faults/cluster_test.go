@@ -82,7 +82,7 @@ func startCluster(t *testing.T, program testproc.Program, db database, window ti
 		http:    &http.Client{Timeout: 10 * time.Second, Transport: &http.Transport{MaxIdleConnsPerHost: 2 * clients}},
 		program: program.WithEnv("AUTH_SECRET=" + secret),
 		args: []string{
-			"-addr", "127.0.0.1:0", "-url", publicURL, "-store", db.URL(),
+			"-addr", "127.0.0.1:0", "-url", publicURL, "-store", db.URL(), "-limits=false",
 			"-retry-window", window.String(), "-access-ttl", accessTTL.String(),
 		},
 	}
