@@ -15,6 +15,7 @@ import (
 	"net/http"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/email"
 	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/factor"
 	"github.com/auth/auth/internal/wire"
@@ -28,6 +29,9 @@ type Config struct {
 	Passwords *password.Service
 	// NoRegistration leaves out /register, for a host that creates its users itself.
 	NoRegistration bool
+	// Email adds /email/verify and the rest, the reset of passwords, and a
+	// verification mail at /register. Make it with email.New.
+	Email *email.Service
 	// Steam adds /steam. Make it with provider.NewSteam.
 	Steam TicketVerifier
 	// TOTP adds /2fa/totp and the rest. Make it with totp.New.
@@ -65,6 +69,9 @@ func New(a *auth.Auth, c Config) (*Handler, error) {
 	h := &Handler{auth: a, core: core.Of(a), config: c}
 	h.router.prefix = segments(h.core.BaseURL().Path)
 	h.addPasswordRoutes()
+	if err := h.addEmailRoutes(); err != nil {
+		return nil, err
+	}
 	h.addProviderRoutes()
 	h.addSessionRoutes()
 	h.addProfileRoutes()

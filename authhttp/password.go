@@ -15,7 +15,7 @@ func (h *Handler) addPasswordRoutes() {
 		return
 	}
 	if !h.config.NoRegistration {
-		h.router.add(http.MethodPost, "/register", h.signsIn(http.StatusCreated, h.register))
+		h.router.add(http.MethodPost, "/register", acceptsUnverified(h.signsIn(http.StatusCreated, h.register)))
 	}
 	h.router.add(http.MethodPost, "/login", h.signsIn(http.StatusOK, h.login))
 	h.router.add(http.MethodPost, "/password/change", h.recentlySignedIn(h.changePassword))
@@ -30,7 +30,21 @@ func (h *Handler) register(r *http.Request, in *wire.Fields) (auth.Tokens, error
 	if err := in.Err(); err != nil {
 		return auth.Tokens{}, err
 	}
+	if h.config.Email != nil {
+		return h.config.Email.Register(r.Context(), registration)
+	}
 	return h.config.Passwords.Register(r.Context(), registration)
+}
+
+// acceptsUnverified answers 202 to a registration that waits for its mailed link.
+func acceptsUnverified(register action) action {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		err := register(w, r)
+		if errors.Is(err, auth.ErrUnverified) {
+			return writeJSON(w, http.StatusAccepted, object{})
+		}
+		return err
+	}
 }
 
 func (h *Handler) login(r *http.Request, in *wire.Fields) (auth.Tokens, error) {

@@ -24,7 +24,7 @@ func (s *Service) Change(ctx context.Context, p auth.Principal, current, next st
 	if err := cmp.Or(checkSize("current password", current), s.checkNew(next)); err != nil {
 		return err
 	}
-	e := auth.Event{UserID: p.UserID, SessionID: p.SessionID, Method: methodPassword, Device: device}
+	e := auth.Event{Type: auth.EventPasswordChanged, UserID: p.UserID, SessionID: p.SessionID, Method: methodPassword, Device: device}
 	for range changeAttempts {
 		switch err := s.change(ctx, e, current, next); {
 		case errors.Is(err, auth.ErrInvalidCredentials), errors.Is(err, auth.ErrNotFound):
@@ -52,7 +52,7 @@ func (s *Service) change(ctx context.Context, e auth.Event, current, next string
 	if err != nil {
 		return err
 	}
-	return s.replace(ctx, e, hash, func(v *inside.Vault) error { return stillHolds(v, verified) })
+	return s.replace(ctx, e, hash, func(_ *auth.User, v *inside.Vault) error { return stillHolds(v, verified) })
 }
 
 // Set gives a user a password on the host's word, as for an administrator or for
@@ -70,12 +70,28 @@ func (s *Service) Set(ctx context.Context, userID, password string) error {
 	if err != nil {
 		return err
 	}
-	return s.replace(ctx, auth.Event{UserID: userID, Method: methodHost}, hash, func(*inside.Vault) error { return nil })
+	e := auth.Event{Type: auth.EventPasswordChanged, UserID: userID, Method: methodHost}
+	return s.replace(ctx, e, hash, func(*auth.User, *inside.Vault) error { return nil })
+}
+
+// PrepareReset is for package email; a host cannot call it. It judges and hashes a
+// new password, so that a refusal comes before the link is spent. Commit stores it,
+// together with edit's changes, and ends all sessions.
+func (s *Service) PrepareReset(ctx context.Context, _ inside.Key, u auth.User, password string, device auth.Device) (commit func(edit func(*auth.User, *inside.Vault) error) error, err error) {
+	if err := s.checkNew(password); err != nil {
+		return nil, err
+	}
+	hash, err := s.hashNew(ctx, password, u)
+	if err != nil {
+		return nil, err
+	}
+	e := auth.Event{Type: auth.EventPasswordReset, UserID: u.ID, Method: methodEmail, Device: device}
+	return func(edit func(*auth.User, *inside.Vault) error) error { return s.replace(ctx, e, hash, edit) }, nil
 }
 
 // replace stores a new password for e's user, if allow agrees at the moment of the
-// write, and ends all sessions but e's.
-func (s *Service) replace(ctx context.Context, e auth.Event, hash string, allow func(*inside.Vault) error) error {
+// write, emits e, and ends all sessions but e's.
+func (s *Service) replace(ctx context.Context, e auth.Event, hash string, allow func(*auth.User, *inside.Vault) error) error {
 	// A caller who hangs up must not leave the change half done.
 	ctx = context.WithoutCancel(ctx)
 	endSessions := func() error { return s.core.RevokeSessions(ctx, e.UserID, e.SessionID, auth.ReasonPasswordChanged) }
@@ -84,8 +100,8 @@ func (s *Service) replace(ctx context.Context, e auth.Event, hash string, allow 
 	if err := endSessions(); err != nil {
 		return err
 	}
-	_, err := s.core.EditAccount(ctx, e.UserID, func(_ *auth.User, v *inside.Vault) error {
-		if err := allow(v); err != nil {
+	_, err := s.core.EditAccount(ctx, e.UserID, func(u *auth.User, v *inside.Vault) error {
+		if err := allow(u, v); err != nil {
 			return err
 		}
 		v.Stamp = secret.ID() // voids the logins that have checked the old password and are not yet through the gate
@@ -93,7 +109,6 @@ func (s *Service) replace(ctx context.Context, e auth.Event, hash string, allow 
 	})
 	switch {
 	case err == nil:
-		e.Type = auth.EventPasswordChanged
 		s.core.Emit(ctx, e)
 	case !errors.Is(err, auth.ErrUnavailable): // after an outage the write may have landed
 		return err

@@ -23,6 +23,7 @@ import (
 const (
 	methodPassword = "password"
 	methodHost     = "host"
+	methodEmail    = "email"
 	methodImport   = "import"
 )
 

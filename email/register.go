@@ -1,0 +1,53 @@
+package email
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/password"
+)
+
+// Register is [password.Service.Register] with a verification mail.
+//
+// Where the host requires verified addresses, it needs an address, and success is
+// [auth.ErrUnverified] without tokens. A taken address gives the same, and its
+// owner gets a notice.
+func (s *Service) Register(ctx context.Context, r password.Registration) (auth.Tokens, error) {
+	if !s.CanReset() {
+		return auth.Tokens{}, errNoPasswords()
+	}
+	if s.core.RequiresVerifiedEmail() {
+		return auth.Tokens{}, s.registerUnverified(ctx, r)
+	}
+	tokens, err := s.passwords.Register(ctx, r)
+	if err == nil && strings.TrimSpace(r.Email) != "" {
+		// The account works without the mail, and its user can ask for another.
+		if err := s.RequestVerification(context.WithoutCancel(ctx), r.Email, r.Device); err != nil {
+			s.outbox.failed(ctx, &job{kind: KindVerify, userID: tokens.UserID, device: r.Device}, err)
+		}
+	}
+	return tokens, err
+}
+
+func (s *Service) registerUnverified(ctx context.Context, r password.Registration) error {
+	if _, err := parseAddress(r.Email); err != nil {
+		return err
+	}
+	compose := s.verificationMail
+	switch _, err := s.passwords.Register(ctx, r); {
+	case errors.Is(err, auth.ErrConflict):
+		// A taken username gets the same answer whether or not the address is taken too.
+		if _, _, err := s.core.AccountByName(ctx, r.Username); !errors.Is(err, auth.ErrNotFound) {
+			return cmp.Or(err, error(core.Explain(auth.ErrConflict, "This username is taken.")))
+		}
+		compose = s.takenMail
+	case err != nil && !errors.Is(err, auth.ErrUnverified):
+		return err
+	}
+	// Both count as one kind, or the limit would tell them apart.
+	return cmp.Or(s.mailHolder(context.WithoutCancel(ctx), KindVerify, r.Email, r.Device, compose), auth.ErrUnverified)
+}
