@@ -75,6 +75,8 @@ func New(a *auth.Auth, c Config) (*Handler, error) {
 	h.addProviderRoutes()
 	h.addSessionRoutes()
 	h.addProfileRoutes()
+	h.addTOTPRoutes()
+	h.addPasskeyRoutes()
 	h.addKeyRoutes()
 	h.serve = a.CORS(http.HandlerFunc(h.route))
 	return h, nil

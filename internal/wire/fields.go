@@ -26,6 +26,7 @@ type kind string
 const (
 	kindString kind = "a string"
 	kindBool   kind = "a boolean"
+	kindObject kind = "an object"
 	kindForm   kind = "other text" // a form has no types
 )
 
@@ -84,6 +85,15 @@ func (f *Fields) Either(name, or string) (first, second string) {
 		f.fail("The field %q or %q is needed.", name, or)
 	}
 	return first, second
+}
+
+// JSON returns a required field that is an object, or a string that holds one, as a form
+// must send it. The caller parses it.
+func (f *Fields) JSON(name string) []byte {
+	if all := f.values[strings.ToLower(name)]; len(all) == 1 && all[0].kind == kindObject {
+		return []byte(all[0].text)
+	}
+	return []byte(f.Required(name))
 }
 
 // Bool returns a boolean field, or false.

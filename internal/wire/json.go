@@ -53,7 +53,7 @@ func jsonValue(raw string, cs charset) value {
 	case 't', 'f':
 		return value{kind: kindBool, text: raw}
 	case '{':
-		return value{kind: "an object"}
+		return value{kind: kindObject, text: raw}
 	case '[':
 		return value{kind: "an array"}
 	default:

@@ -1,0 +1,90 @@
+package authhttp
+
+import (
+	"net/http"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/factor"
+	"github.com/auth/auth/internal/wire"
+)
+
+func (h *Handler) addPasskeyRoutes() {
+	if h.config.Passkeys == nil {
+		return
+	}
+	h.router.add(http.MethodGet, "/passkeys", h.signedIn(h.passkeyList))
+	h.router.add(http.MethodDelete, "/passkeys/{id}", h.signedIn(h.passkeyRemove))
+	h.router.add(http.MethodPost, "/passkeys/register/begin", h.throttled(h.signedIn(h.passkeyBeginRegistration)))
+	h.router.add(http.MethodPost, "/passkeys/register/finish", h.signedIn(h.passkeyFinishRegistration))
+	h.router.add(http.MethodPost, "/passkeys/login/begin", h.throttled(h.passkeyBeginLogin))
+	h.router.add(http.MethodPost, "/passkeys/login/finish", h.throttled(h.signsIn(http.StatusOK, h.passkeyFinishLogin)))
+}
+
+func passkeyObject(k factor.Passkey) object {
+	return object{
+		"id": k.ID, "name": k.Name, "secondFactor": k.SecondFactor,
+		"createdAt": timestamp(k.CreatedAt), "lastUsedAt": timestamp(k.LastUsedAt),
+	}
+}
+
+func (h *Handler) passkeyList(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	keys, err := h.config.Passkeys.List(r.Context(), p.UserID)
+	if err != nil {
+		return err
+	}
+	items := make([]object, len(keys))
+	for i, k := range keys {
+		items[i] = passkeyObject(k)
+	}
+	return writeJSON(w, http.StatusOK, object{"passkeys": items})
+}
+
+func (h *Handler) passkeyRemove(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	if err := h.config.Passkeys.Remove(r.Context(), p, r.PathValue("id")); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
+
+func (h *Handler) passkeyBeginRegistration(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	options, err := h.config.Passkeys.BeginRegistration(r.Context(), p)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, object{"publicKey": options})
+}
+
+func (h *Handler) passkeyFinishRegistration(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	in := wire.Read(w, r)
+	credential, name, secondFactor := in.JSON("credential"), in.Optional("name"), in.Bool("secondFactor")
+	if err := in.Err(); err != nil {
+		return err
+	}
+	k, err := h.config.Passkeys.FinishRegistration(r.Context(), p, credential, name, secondFactor)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusCreated, passkeyObject(k))
+}
+
+func (h *Handler) passkeyBeginLogin(w http.ResponseWriter, r *http.Request) error {
+	in := wire.Read(w, r)
+	challenge := in.Optional("challenge")
+	if err := in.Err(); err != nil {
+		return err
+	}
+	options, err := h.config.Passkeys.BeginLogin(r.Context(), challenge)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, object{"publicKey": options})
+}
+
+func (h *Handler) passkeyFinishLogin(r *http.Request, in *wire.Fields) (auth.Tokens, error) {
+	credential, challenge := in.JSON("credential"), in.Optional("challenge")
+	if err := in.Err(); err != nil {
+		return auth.Tokens{}, err
+	}
+	return h.config.Passkeys.FinishLogin(r.Context(), challenge, credential, h.auth.Device(r))
+}

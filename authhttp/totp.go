@@ -1,0 +1,76 @@
+package authhttp
+
+import (
+	"encoding/base64"
+	"net/http"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/wire"
+)
+
+func (h *Handler) addTOTPRoutes() {
+	if h.config.TOTP == nil {
+		return
+	}
+	h.router.add(http.MethodGet, "/2fa/totp", h.signedIn(h.totpStatus))
+	h.router.add(http.MethodPost, "/2fa/totp", h.throttled(h.signedIn(h.totpEnroll)))
+	h.router.add(http.MethodDelete, "/2fa/totp", h.signedIn(h.totpDisable))
+	h.router.add(http.MethodPost, "/2fa/totp/confirm", h.throttled(h.signedIn(h.totpConfirm)))
+	h.router.add(http.MethodPost, "/2fa/recovery-codes", h.signedIn(h.totpRecoveryCodes))
+	h.router.add(http.MethodPost, "/2fa/verify", h.throttled(h.signsIn(http.StatusOK, h.totpVerify)))
+}
+
+func (h *Handler) totpStatus(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	enabled, left, err := h.config.TOTP.Status(r.Context(), p.UserID)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, object{"enabled": enabled, "recoveryCodesLeft": left})
+}
+
+func (h *Handler) totpEnroll(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	e, err := h.config.TOTP.Enroll(r.Context(), p)
+	if err != nil {
+		return err
+	}
+	qr := "data:image/png;base64," + base64.StdEncoding.EncodeToString(e.QRCode)
+	return writeJSON(w, http.StatusOK, object{"secret": e.Secret, "uri": e.URI, "qr": qr})
+}
+
+func (h *Handler) totpConfirm(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	in := wire.Read(w, r)
+	code := in.Required("code")
+	if err := in.Err(); err != nil {
+		return err
+	}
+	codes, err := h.config.TOTP.Confirm(r.Context(), p, code, h.auth.Device(r))
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, object{"recoveryCodes": codes})
+}
+
+func (h *Handler) totpRecoveryCodes(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	codes, err := h.config.TOTP.NewRecoveryCodes(r.Context(), p)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, object{"recoveryCodes": codes})
+}
+
+func (h *Handler) totpDisable(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+	if err := h.config.TOTP.Disable(r.Context(), p); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
+
+func (h *Handler) totpVerify(r *http.Request, in *wire.Fields) (auth.Tokens, error) {
+	challenge := in.Required("challenge")
+	code, recoveryCode := in.Either("code", "recoveryCode")
+	if err := in.Err(); err != nil {
+		return auth.Tokens{}, err
+	}
+	return h.answerWithCode(r, challenge, code, recoveryCode)
+}
