@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/netip"
 	"net/url"
-	"strings"
 	"time"
+
+	"github.com/auth/auth/internal/redirect"
 )
 
 const (
@@ -78,13 +78,8 @@ func CheckURL(name, address string) error {
 		return fmt.Errorf("%s is not an absolute URL; give one that starts with https://", name)
 	case u.User != nil || u.Fragment != "":
 		return fmt.Errorf("%s has a user name or a fragment; leave it out", name)
-	case u.Scheme == "https", u.Scheme == "http" && loopback(u.Hostname()):
+	case u.Scheme == "https", u.Scheme == "http" && redirect.IsLoopback(u.Hostname()):
 		return nil
 	}
 	return fmt.Errorf("%s must use https; plain http is allowed only on loopback", name)
-}
-
-func loopback(host string) bool {
-	ip, err := netip.ParseAddr(host)
-	return err == nil && ip.IsLoopback() || strings.EqualFold(host, "localhost")
 }
