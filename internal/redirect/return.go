@@ -3,10 +3,15 @@ package redirect
 import (
 	"slices"
 	"strings"
+	"unicode"
 )
 
 // Origin returns a site as a browser writes it in the Origin header.
 func Origin(raw string) (string, bool) {
+	// Go and browsers fold some other letters differently: İ is i only to Go.
+	if strings.ContainsFunc(raw, func(r rune) bool { return r > unicode.MaxASCII }) {
+		return "", false
+	}
 	u, ok := parse(strings.ToLower(strings.TrimSuffix(strings.TrimSpace(raw), "/")))
 	if !ok || u.Scheme == "" || u.Hostname() == "" || u.Path != "" || strings.ContainsAny(raw, "?#*") {
 		return "", false
@@ -22,6 +27,10 @@ const maxReturnBytes = 8192
 // and otherwise "".
 func Return(raw string, origins []string) string {
 	if len(raw) > maxReturnBytes || strings.ContainsFunc(raw, func(r rune) bool { return r <= ' ' || r == 0x7f }) {
+		return ""
+	}
+	// http.Redirect cleans a fragment as part of the path, so /a#/../\host would leave.
+	if beforeQuery, _, _ := strings.Cut(raw, "?"); strings.Contains(beforeQuery, `\`) {
 		return ""
 	}
 	place := raw
