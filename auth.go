@@ -212,7 +212,7 @@ func (a *Auth) setPolicies(c Config) (err error) {
 	if a.brand, err = c.Brand.checked(a.base); err != nil {
 		return err
 	}
-	if a.origins, err = newOrigins(a.base, c.Origins); err != nil {
+	if a.origins, err = newOrigins(a.base, c.Origins, c.InsecureHTTP); err != nil {
 		return err
 	}
 	if a.proxies, err = proxy.Parse(c.TrustedProxies); err != nil {

@@ -48,9 +48,13 @@ const (
 // SetCookies hands a browser its tokens as HttpOnly cookies, which the middleware
 // accepts and renews. It is for a host's own login form, after [Auth.SignIn]. The
 // session that the browser had before ends. A request from another site gets
-// [ErrCrossOrigin], and the new session ends instead.
+// [ErrCrossOrigin]. After that or any other error, the new session ends instead.
 func (a *Auth) SetCookies(w http.ResponseWriter, r *http.Request, t Tokens) error {
-	if err := a.checkOrigin(r); err != nil {
+	err := a.checkOrigin(r)
+	if err == nil {
+		err = a.writeCookies(w, t)
+	}
+	if err != nil {
 		_, _ = a.revokeSession(r.Context(), t.UserID, t.SessionID, ReasonRefused)
 		return err
 	}
@@ -58,7 +62,7 @@ func (a *Auth) SetCookies(w http.ResponseWriter, r *http.Request, t Tokens) erro
 		// If this fails, the old session lapses by itself.
 		_, _ = a.revokeSession(r.Context(), old.userID, old.sessionID, ReasonLogout)
 	}
-	return a.writeCookies(w, t)
+	return nil
 }
 
 func (a *Auth) writeCookies(w http.ResponseWriter, t Tokens) error {
@@ -68,7 +72,9 @@ func (a *Auth) writeCookies(w http.ResponseWriter, t Tokens) error {
 		if err != nil {
 			return err
 		}
-		t.AccessToken, err = a.issuer.Sign(TokenSpec{UserID: p.UserID, SessionID: p.SessionID, Scopes: p.Scopes, ExpiresAt: p.ExpiresAt})
+		t.AccessToken, err = a.issuer.Sign(TokenSpec{
+			UserID: p.UserID, SessionID: p.SessionID, Scopes: p.Scopes, AMR: p.AMR, AuthTime: p.AuthTime, ExpiresAt: p.ExpiresAt,
+		})
 		if err != nil {
 			return err
 		}

@@ -3,7 +3,6 @@ package auth
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/auth/auth/internal/inside"
 )
@@ -24,7 +23,9 @@ func (a *Auth) guess(ctx context.Context, t inside.Target, d Device, check func(
 		account = nameKey(t.Name)
 	}
 	g := guessing{a: a, account: account, pair: d.network() + " " + account, event: Event{UserID: t.UserID, Device: d}}
-	switch _, err := a.store.getTicket(ctx, ticketKey(knownTicket, g.pair), a.now()); {
+	// Without the stamp: a reset must not make the owner a stranger at a blocked address.
+	visitor := d.network() + " " + t.UserID
+	switch _, err := a.store.getTicket(ctx, ticketKey(knownTicket, visitor), a.now()); {
 	case err == nil:
 		g.known = true
 	case !errors.Is(err, ErrNotFound):
@@ -45,7 +46,7 @@ func (a *Auth) guess(ctx context.Context, t inside.Target, d Device, check func(
 		return err
 	}
 	if verdict == nil && !g.known {
-		_ = a.putTicket(ctx, knownTicket, g.pair, nil, knownTTL) // not worth failing a login for
+		_ = a.putTicket(ctx, knownTicket, visitor, nil, knownTTL) // not worth failing a login for
 	}
 	return verdict
 }
@@ -58,37 +59,26 @@ type guessing struct {
 }
 
 // look adds to the counts of failures, and refuses if those before were too many.
+// It stops at the first refusal, so a blocked address cannot fill the store with
+// counters, and guesses that get no answer do not count against the account.
 func (g guessing) look(ctx context.Context, failures int64) error {
-	limits, network := g.a.limits, g.event.Device.network()
-	var pair, account, address struct {
-		before int
-		wait   time.Duration
-	}
-	count := func(name, subject string) (int, time.Duration, error) {
+	check := func(name, subject string, tooMany func(before int) bool) (before int, err error) {
 		n, wait, err := g.a.count(ctx, name, subject, failures, guessWindow)
-		return n - int(failures), wait, err
+		if before = n - int(failures); err == nil && tooMany(before) {
+			g.event.Reason = Reason(name)
+			err = g.a.limited(ctx, g.event, wait)
+		}
+		return before, err
 	}
-	var err error
-	pair.before, pair.wait, err = count("guesses", g.pair)
+	limits := g.a.limits
+	if network := g.event.Device.network(); !g.known && network != "" {
+		if _, err := check("guesses_per_address", network, func(n int) bool { return n >= limits.GuessesPerAddress }); err != nil {
+			return err
+		}
+	}
+	own, err := check("guesses", g.pair, func(n int) bool { return n >= limits.Guesses })
 	if err == nil && !g.known {
-		account.before, account.wait, err = count("guesses_per_account", g.account)
+		_, err = check("guesses_per_account", g.account, func(n int) bool { return n >= limits.GuessesPerAccount && own >= guessesInAttack })
 	}
-	if err == nil && !g.known && network != "" {
-		address.before, address.wait, err = count("guesses_per_address", network)
-	}
-	refuse := func(reason Reason, wait time.Duration) error {
-		g.event.Reason = reason
-		return g.a.limited(ctx, g.event, wait)
-	}
-	switch {
-	case err != nil:
-		return err
-	case address.before >= limits.GuessesPerAddress:
-		return refuse("guesses_per_address", address.wait)
-	case pair.before >= limits.Guesses:
-		return refuse("guesses", pair.wait)
-	case account.before >= limits.GuessesPerAccount && pair.before >= guessesInAttack:
-		return refuse("guesses_per_account", min(pair.wait, account.wait))
-	}
-	return nil
+	return err
 }

@@ -51,14 +51,20 @@ type limiter struct {
 
 func newLimiter(l Limits) (limiter, error) {
 	for _, s := range []struct {
+		name  string
 		value *int
 		usual int
 	}{
-		{&l.Guesses, 10}, {&l.GuessesPerAccount, 50}, {&l.GuessesPerAddress, 100},
-		{&l.MailsPerAccount, 5}, {&l.MailsPerAddress, 100}, {&l.SignUpsPerAddress, 200}, {&l.RequestsPerSecond, 50},
+		{"Guesses", &l.Guesses, 10},
+		{"GuessesPerAccount", &l.GuessesPerAccount, 50},
+		{"GuessesPerAddress", &l.GuessesPerAddress, 100},
+		{"MailsPerAccount", &l.MailsPerAccount, 5},
+		{"MailsPerAddress", &l.MailsPerAddress, 100},
+		{"SignUpsPerAddress", &l.SignUpsPerAddress, 200},
+		{"RequestsPerSecond", &l.RequestsPerSecond, 50},
 	} {
 		if *s.value = cmp.Or(*s.value, s.usual); *s.value < 0 || *s.value > 1e9 {
-			return limiter{}, fmt.Errorf("auth: Config.Limits has the value %d; give a positive number, or set InsecureOff", *s.value)
+			return limiter{}, fmt.Errorf("auth: Config.Limits.%s is %d; give a number from 1 to a billion, or set InsecureOff", s.name, *s.value)
 		}
 	}
 	return limiter{l, throttle.New(l.RequestsPerSecond, 10), throttle.New(1, 5)}, nil

@@ -16,15 +16,19 @@ type origins struct {
 	protection *http.CrossOriginProtection
 }
 
-func newOrigins(base *url.URL, listed []string) (origins, error) {
+func newOrigins(base *url.URL, listed []string, insecure bool) (origins, error) {
 	o := origins{protection: http.NewCrossOriginProtection()}
 	for i, raw := range append([]string{base.Scheme + "://" + base.Host}, listed...) {
-		origin, ok := redirect.Origin(raw)
-		if ok {
-			ok = o.protection.AddTrustedOrigin(origin) == nil
+		name := fmt.Sprintf("Origins[%d]", i-1)
+		if i == 0 {
+			name = "BaseURL's origin"
 		}
-		if !ok {
-			return o, fmt.Errorf(`auth: Config.Origins[%d] %q must be a scheme and a host with no path or wildcard, such as "https://app.example.com"`, i-1, raw)
+		origin, ok := redirect.Origin(raw)
+		if !ok || o.protection.AddTrustedOrigin(origin) != nil {
+			return o, fmt.Errorf(`auth: Config.%s %q must be a scheme and a host in ASCII (punycode) with no path or wildcard, such as "https://app.example.com"`, name, raw)
+		}
+		if !insecure && redirect.Check(origin) != nil {
+			return o, fmt.Errorf("auth: Config.%s %q would let anyone on the network act for its users; use https, or set InsecureHTTP", name, raw)
 		}
 		o.list = append(o.list, origin)
 	}
@@ -80,7 +84,7 @@ func (a *Auth) RequirePage(next http.Handler) http.Handler {
 
 // sendToSignIn reports whether it has answered the request.
 func (a *Auth) sendToSignIn(w http.ResponseWriter, r *http.Request) bool {
-	if r.Header.Get("Authorization") != "" || !strings.Contains(r.Header.Get("Accept"), "text/html") {
+	if !strings.Contains(r.Header.Get("Accept"), "text/html") {
 		return false
 	}
 	var back string
@@ -90,7 +94,8 @@ func (a *Auth) sendToSignIn(w http.ResponseWriter, r *http.Request) bool {
 			back = r.URL.RequestURI()
 		}
 		// The page may be on another of the origins than the sign-in.
-		if i := slices.IndexFunc(a.origins.list, func(o string) bool { return strings.HasSuffix(o, "//"+r.Host) }); i > 0 {
+		i := slices.IndexFunc(a.origins.list, func(o string) bool { return strings.HasSuffix(o, "//"+r.Host) })
+		if i >= 0 && !strings.HasPrefix(a.signInURL, "/") && !strings.HasPrefix(a.signInURL, a.origins.list[i]+"/") {
 			back = a.origins.list[i] + back
 		}
 	}

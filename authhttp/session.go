@@ -24,8 +24,9 @@ func (h *Handler) addSessionRoutes() {
 
 func (h *Handler) refresh(w http.ResponseWriter, r *http.Request) error {
 	in := wire.Read(w, r)
+	cookies := in.Bool("cookie")
 	if in.Optional("refreshToken") == "" && in.Err() == nil {
-		if _, token, err := h.core.CookieTokens(r); !errors.Is(err, auth.ErrNoToken) || in.Bool("cookie") {
+		if _, token, err := h.core.CookieTokens(r); !errors.Is(err, auth.ErrNoToken) || cookies {
 			return h.refreshCookies(w, r, token, err)
 		}
 	}
@@ -33,6 +34,9 @@ func (h *Handler) refresh(w http.ResponseWriter, r *http.Request) error {
 	key, err := wire.RetryKey(r)
 	if err = cmp.Or(in.Err(), err); err != nil {
 		return err
+	}
+	if cookies {
+		return core.Explain(auth.ErrInvalidInput, `Send either "refreshToken" or "cookie", not both.`)
 	}
 	tokens, err := h.auth.RefreshWithKey(r.Context(), token, key)
 	if err != nil {
