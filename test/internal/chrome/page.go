@@ -1,0 +1,95 @@
+package chrome
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/chromedp"
+	"github.com/stretchr/testify/require"
+)
+
+// Open loads a page and follows its redirects.
+func (tab *Tab) Open(url string) {
+	tab.t.Helper()
+	Run(tab, chromedp.Navigate(url))
+}
+
+// URL is the address of the page.
+func (tab *Tab) URL() string {
+	tab.t.Helper()
+	return Eval[string](tab, "location.href")
+}
+
+// Text is the visible text of the page.
+func (tab *Tab) Text() string {
+	tab.t.Helper()
+	return Eval[string](tab, "document.body.innerText")
+}
+
+// Wait waits until a loaded page makes a JavaScript expression truthy. It polls from
+// outside, so it lasts across navigations and needs no timer in the page.
+func (tab *Tab) Wait(what, expression string) {
+	tab.t.Helper()
+	ctx, cancel := context.WithTimeout(tab.ctx, patience)
+	defer cancel()
+	for ctx.Err() == nil {
+		// An error means that the page is being replaced.
+		if ok, _ := chromedp.Run(ctx, chromedp.Evaluate[bool]("document.readyState === 'complete' && !!("+expression+")")); ok {
+			return
+		}
+		time.Sleep(20 * time.Millisecond)
+	}
+	require.FailNow(tab.t, "waited in vain for "+what, "%s shows:\n%s", tab.URL(), tab.Text())
+}
+
+// See waits until the page shows the text, in upper or lower case.
+func (tab *Tab) See(text string) {
+	tab.t.Helper()
+	tab.Wait("the text "+text, fmt.Sprintf("document.body.innerText.toLowerCase().includes(%q.toLowerCase())", text))
+}
+
+// Fill types over the first visible input with that name.
+func (tab *Tab) Fill(name, value string) {
+	tab.t.Helper()
+	tab.Wait("the input "+name, fmt.Sprintf(`(() => {
+		const e = [...document.getElementsByName(%q)].find(e => e.checkVisibility());
+		e.focus(); e.select();
+		return document.activeElement === e;
+	})()`, name))
+	Call(tab, input.InsertText, input.InsertTextParams{Text: value})
+}
+
+// Click clicks the first visible button, link, label or summary that has exactly these words.
+func (tab *Tab) Click(words string) {
+	tab.t.Helper()
+	find := fmt.Sprintf(`[...document.querySelectorAll('button, a, label, summary')]
+		.find(e => e.checkVisibility() && !e.disabled && e.innerText.trim() === %q)`, words)
+	tab.Wait("something to click named "+words, find)
+	at := Eval[[]float64](tab, `(e => {
+		e.scrollIntoView({block: 'center', behavior: 'instant'});
+		const r = e.getClientRects()[0];
+		return [r.x + r.width / 2, r.y + r.height / 2];
+	})(`+find+")")
+	Run(tab, chromedp.MouseClickXY(at[0], at[1]))
+}
+
+// Press is Click for something that loads a page, and waits for that page.
+func (tab *Tab) Press(words string) {
+	tab.t.Helper()
+	tab.leave(words, func() { tab.Click(words) })
+}
+
+// Enter submits the form of the input last filled with the Enter key, and waits for the next page.
+func (tab *Tab) Enter() {
+	tab.t.Helper()
+	tab.leave("Enter", func() { Run(tab, chromedp.KeyEvent("\r")) })
+}
+
+func (tab *Tab) leave(what string, act func()) {
+	tab.t.Helper()
+	Eval[bool](tab, "document.leftByTest = true")
+	act()
+	tab.Wait("a new page after "+what, "!document.leftByTest")
+}
