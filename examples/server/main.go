@@ -52,6 +52,7 @@ func run() error {
 	a, err := auth.New(auth.Config{
 		BaseURL: origin + "/auth", Secret: s.secret, Store: store,
 		AccessTTL: s.accessTTL, RetryWindow: s.retryWindow, Limits: auth.Limits{InsecureOff: !s.limits},
+		Brand:     auth.Brand{Name: "Example"},
 		Providers: s.providers.browser,
 		// The first two match any port.
 		Redirects: []string{"http://127.0.0.1/callback", "http://localhost/callback", origin + "/callback"},
@@ -60,7 +61,19 @@ func run() error {
 		return fmt.Errorf("%w\n(BaseURL comes from -url, Secret from AUTH_SECRET, and the durations from their flags)", err)
 	}
 	defer a.Close()
-	handler, err := routes(a, origin, s.providers)
+	sender, err := webhooks(a)
+	if err != nil {
+		return err
+	}
+	if sender != nil {
+		defer sender.Close()
+		defer a.Close() // first, so that the sender gets the last events
+	}
+	config, err := services(a, origin, s)
+	if err != nil {
+		return err
+	}
+	handler, err := routes(a, origin, config, s.providers)
 	if err != nil {
 		return err
 	}
@@ -71,6 +84,12 @@ func run() error {
 	}
 	if s.providers.demo != nil {
 		fmt.Println(`No provider is set up, so the fake provider "demo" lets anyone sign in as anyone.`)
+	}
+	if s.smtp == "" {
+		fmt.Println("Mail is printed here. To send it, use -smtp host:port.")
+	}
+	if config.Passkeys == nil {
+		fmt.Println("Passkeys are off, since they need a host name. To get them, use -addr localhost:8080, or a name in -url.")
 	}
 	return serve(ctx, listener, handler)
 }

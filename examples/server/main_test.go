@@ -28,6 +28,9 @@ func TestServer(t *testing.T) {
 		"ProviderSettingsAddProviders":      providerSettingsAddProviders,
 		"HalfAProviderIsRefused":            halfAProviderIsRefused,
 		"SIGTERMLetsARequestFinish":         sigtermLetsARequestFinish,
+		"MailIsPrintedWithItsLinkOnALine":   mailIsPrintedWithItsLinkOnALine,
+		"PasskeysNeedAHostName":             passkeysNeedAHostName,
+		"WebhookGetsTheLastEventBeforeExit": webhookGetsTheLastEventBeforeExit,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, program) })
 	}
@@ -81,6 +84,7 @@ func badSettingsSayWhatToDo(t *testing.T, program testproc.Program) {
 		"-retry-window 30":                   "such as 30s",
 		"-access-ttl -5s":                    "AccessTTL",
 		"-addr 8080":                         "-addr",
+		"-smtp 127.0.0.1:1 -from nobody":     "-from",
 		"serve":                              "only flags",
 	} {
 		out, code := program.Run(t, strings.Fields("-addr 127.0.0.1:0 "+args)...)

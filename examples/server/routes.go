@@ -9,21 +9,12 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
-	"github.com/auth/auth/password"
 )
 
 //go:embed index.html
 var indexHTML string
 
-func routes(a *auth.Auth, origin string, p providers) (http.Handler, error) {
-	passwords, err := password.New(a, password.Config{})
-	if err != nil {
-		return nil, err
-	}
-	config := authhttp.Config{Passwords: passwords}
-	if p.steam != nil {
-		config.Steam = p.steam
-	}
+func routes(a *auth.Auth, origin string, config authhttp.Config, p providers) (http.Handler, error) {
 	library, err := authhttp.New(a, config)
 	if err != nil {
 		return nil, err
@@ -37,11 +28,19 @@ func routes(a *auth.Auth, origin string, p providers) (http.Handler, error) {
 	mux.Handle("/auth/", library)
 	mux.Handle("GET /api/hello", a.Require(greet("Hello.")))
 	mux.Handle("GET /api/admin", a.RequireRole("admin")(greet("Hello, administrator.")))
+	mux.Handle("GET /private", a.RequirePage(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		user, _ := auth.FromContext(r.Context())
+		w.Header().Set("Content-Type", "text/html; charset=utf-8")
+		w.Header().Set("Cache-Control", "no-store")
+		_ = index.ExecuteTemplate(w, "private", user)
+	})))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	page := func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/html; charset=utf-8")
 		w.Header().Set("Referrer-Policy", "same-origin") // the address of /callback has a code
-		_ = index.Execute(w, map[string]any{"Origin": origin, "Providers": p.browser, "Demo": p.demo != nil})
+		_ = index.Execute(w, map[string]any{
+			"Origin": origin, "Providers": p.browser, "Demo": p.demo != nil, "Passkeys": config.Passkeys != nil,
+		})
 	}
 	mux.HandleFunc("GET /{$}", page)
 	mux.HandleFunc("GET /callback", page)

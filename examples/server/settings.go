@@ -18,6 +18,7 @@ import (
 
 type settings struct {
 	addr, url, store       string
+	smtp, from             string
 	accessTTL, retryWindow time.Duration // zero is the library's default
 	limits                 bool
 	secret                 []byte
@@ -39,10 +40,14 @@ func readSettings() (settings, error) {
 		return nil
 	})
 	flag.BoolVar(&s.limits, "limits", true, "false switches the rate limits off, for load tests")
+	flag.StringVar(&s.smtp, "smtp", "", "`host:port` of the mail server; it needs TLS unless on loopback (default: print mail)")
+	flag.StringVar(&s.from, "from", "no-reply@example.com", "the sender's `address`, with -smtp")
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "Usage: server [flags]")
 		flag.PrintDefaults()
 		fmt.Fprintln(os.Stderr, "Environment:\n  AUTH_SECRET\n    \tat least 32 random bytes (required with a lasting store; otherwise new at each start)")
+		fmt.Fprintln(os.Stderr, "  SMTP_USERNAME SMTP_PASSWORD\n    \tfor the mail server, if it wants them")
+		fmt.Fprintln(os.Stderr, "  WEBHOOK_URL WEBHOOK_SECRET\n    \tpost every event there, signed")
 		fmt.Fprint(os.Stderr, providerUsage())
 	}
 	flag.Parse()
