@@ -12,12 +12,14 @@ package authhttp
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"net/http"
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/email"
 	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/factor"
+	"github.com/auth/auth/internal/pages"
 	"github.com/auth/auth/internal/wire"
 	"github.com/auth/auth/password"
 )
@@ -39,6 +41,11 @@ type Config struct {
 	// Passkeys adds /passkeys and the rest. Make it with passkey.New.
 	Passkeys factor.Passkeys
 
+	// NoPages leaves out /signin, /account and the other HTML pages.
+	NoPages bool
+	// Templates replaces pages or their layout, file by file. See docs/pages.md.
+	Templates fs.FS
+
 	// TokenFields adds fields to every reply with tokens. If it fails, that is
 	// logged and the tokens go out without them: the old refresh token is spent by then.
 	TokenFields FieldsHook
@@ -58,6 +65,7 @@ type Handler struct {
 	core   core.Core
 	config Config
 	router router
+	pages  *pages.Renderer // nil with NoPages
 	serve  http.Handler
 }
 
@@ -78,11 +86,14 @@ func New(a *auth.Auth, c Config) (*Handler, error) {
 	h.addTOTPRoutes()
 	h.addPasskeyRoutes()
 	h.addKeyRoutes()
+	if err := h.addPageRoutes(); err != nil {
+		return nil, err
+	}
 	h.serve = a.CORS(http.HandlerFunc(h.route))
 	return h, nil
 }
 
-// ServeHTTP answers a request. Every refusal is JSON, as from [auth.WriteError].
+// ServeHTTP answers a request. Pages aside, every refusal is JSON, as from [auth.WriteError].
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) { h.serve.ServeHTTP(w, r) }
 
 func (h *Handler) route(w http.ResponseWriter, r *http.Request) {

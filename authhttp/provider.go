@@ -20,9 +20,9 @@ type TicketVerifier interface {
 
 func (h *Handler) addProviderRoutes() {
 	// A link checker's HEAD must neither start a login nor spend one.
-	h.router.addOnly(http.MethodGet, "/login/{provider}", h.throttled(h.beginLogin))
-	h.router.addOnly(http.MethodGet, "/callback/{provider}", h.finishLogin)
-	h.router.add(http.MethodPost, "/callback/{provider}", h.finishLogin)
+	h.router.addOnly(http.MethodGet, "/login/{provider}", h.browsed(h.throttled(h.beginLogin)))
+	h.router.addOnly(http.MethodGet, "/callback/{provider}", h.browsed(h.finishLogin))
+	h.router.add(http.MethodPost, "/callback/{provider}", h.browsed(h.finishLogin))
 	h.router.add(http.MethodPost, "/exchange", h.throttled(h.signsIn(http.StatusOK, h.exchange)))
 	if h.config.Steam != nil {
 		h.router.add(http.MethodPost, "/steam", h.throttled(h.signsIn(http.StatusOK, h.steamLogin)))

@@ -1,0 +1,100 @@
+package authhttp
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/factor"
+)
+
+// pageData is a template's .Data. Hosts' templates use these names: see docs/pages.md.
+type pageData struct {
+	Has       pageFeatures
+	Providers []providerData
+	ReturnTo  string // checked; may be empty
+	Next      string // where a sign-in ends
+	Reauth    bool
+	Hint      string // login_hint
+	Open      string // the form that was refused, on a page with several
+
+	Email, Name      string // as typed
+	Token, Challenge string
+	Secret, QRCode   string // the second is a PNG image in base64
+	RecoveryCodes    []string
+	Account          accountData
+}
+
+type pageFeatures struct{ Passwords, SignUp, Mail, Reset, TOTP, Passkeys bool }
+
+type providerData struct {
+	Name, Label string
+	Linked      bool
+	As          string // the linked identity's address or name
+}
+
+type accountData struct {
+	User              auth.User
+	Kept              bool // by the library, and not in the host's own table
+	HasPassword, TOTP bool
+	RecoveryCodesLeft int
+	Passkeys          []factor.Passkey
+	Links             []providerData
+	Devices           []deviceData
+	ReauthURL         string
+}
+
+type deviceData struct {
+	ID, Label, IP, UserAgent string
+	Current                  bool
+	LastUsedAt               time.Time
+}
+
+func (h *Handler) features() pageFeatures {
+	c := h.config
+	return pageFeatures{
+		Passwords: c.Passwords != nil, SignUp: c.Passwords != nil && !c.NoRegistration,
+		Mail: c.Email != nil, Reset: c.Email != nil && c.Passwords != nil,
+		TOTP: c.TOTP != nil, Passkeys: c.Passkeys != nil,
+	}
+}
+
+// sampleData leads a template down both sides of its usual conditions.
+func sampleData() []any {
+	has := pageFeatures{true, true, true, true, true, true}
+	providers := []providerData{{}, {Linked: true, As: "x"}}
+	return []any{pageData{}, pageData{Has: has, Account: accountData{Kept: true}}, pageData{
+		Has: has, Providers: providers, ReturnTo: "/", Reauth: true, Hint: "x", Email: "x", Name: "x", Token: "x", RecoveryCodes: []string{"x"},
+		Account: accountData{
+			User: auth.User{Email: "x", EmailVerified: true, Name: "x"}, Kept: true, HasPassword: true, TOTP: true,
+			Passkeys: []factor.Passkey{{}, {SecondFactor: true}}, Links: providers, Devices: []deviceData{{Current: true}, {}, {}},
+		},
+	}}
+}
+
+func providerLabel(name string) string {
+	if name == "github" {
+		return "GitHub"
+	}
+	return strings.ToUpper(name[:1]) + strings.NewReplacer("-", " ", "_", " ").Replace(name[1:])
+}
+
+// deviceLabel names a browser as a person would. The order matters, since each
+// browser also claims to be those after it.
+func deviceLabel(userAgent string) string {
+	first := func(pairs ...string) string {
+		for i := 0; i < len(pairs); i += 2 {
+			if strings.Contains(userAgent, pairs[i]) {
+				return pairs[i+1]
+			}
+		}
+		return ""
+	}
+	browser := first("Edg", "Edge", "OPR/", "Opera", "Firefox/", "Firefox", "FxiOS/", "Firefox", "Chrome/", "Chrome", "CriOS/", "Chrome", "Safari/", "Safari")
+	system := first("iPhone", "iPhone", "iPad", "iPad", "Android", "Android", "Windows", "Windows", "CrOS", "ChromeOS", "Macintosh", "macOS", "Linux", "Linux")
+	if browser != "" && system != "" {
+		return browser + " on " + system
+	}
+	return cmp.Or(userAgent, "Unknown device")
+}
