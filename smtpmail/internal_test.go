@@ -1,0 +1,20 @@
+package smtpmail
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// No connection is made: the choice is New's.
+func TestNew_RequiresTLSOffLoopback(t *testing.T) {
+	for addr, plain := range map[string]bool{
+		"localhost:25": true, "127.0.0.1:25": true, "[::1]:25": true,
+		"localhost:465": false, "smtp.example.com:587": false, "localhost.example.com:25": false, "192.0.2.1:25": false,
+	} {
+		m, err := New(Config{Addr: addr, From: "a@example.com"})
+		require.NoError(t, err)
+		assert.Equal(t, plain, m.plain, addr)
+	}
+}
