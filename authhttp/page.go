@@ -58,11 +58,14 @@ func (h *Handler) addPageRoutes() (err error) {
 	return nil
 }
 
-// page makes a route of a page. No form reaches serve from another site.
+// page makes a throttled route of a page. No form reaches serve from another site.
 func (h *Handler) page(serve func(*visit) error) action {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		v := h.newVisit(w, r)
 		err := h.core.CheckOrigin(r)
+		if err == nil {
+			err = h.core.Throttle(r)
+		}
 		returnTo := v.query("return_to")
 		if err == nil && r.Method == http.MethodPost {
 			v.in = wire.Read(w, r)

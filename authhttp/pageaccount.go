@@ -227,7 +227,7 @@ func (v *visit) confirmApp(p auth.Principal) (err error) {
 	switch {
 	case err == nil:
 		return v.show("recovery-codes", nil)
-	case errors.Is(err, auth.ErrRecentLoginRequired), errors.Is(err, auth.ErrConflict):
+	case errors.Is(err, auth.ErrRecentLoginRequired), errors.Is(err, auth.ErrInvalidCode): // the set-up itself is over
 		return err
 	}
 	// The form carries these only to show them again: enrolling anew would void the scanned key.

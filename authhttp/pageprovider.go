@@ -34,9 +34,6 @@ func (v *visit) providerSignIn() error {
 }
 
 func (v *visit) beginTrip(provider, linkTo string) error {
-	if err := v.core.Throttle(v.r); err != nil {
-		return err
-	}
 	tag, binding := v.tripBinding()
 	state, trip := tag+secret.Token(), pageTrip{auth.NewPKCEVerifier(), v.data.ReturnTo, linkTo}
 	if err := v.core.PutTicket(v.r.Context(), pageTripTicket, pageTripCode(binding, state), trip, pageTripLife); err != nil {
@@ -69,11 +66,8 @@ func (v *visit) providerDone() error {
 	ctx, state, code := v.r.Context(), v.query("state"), v.query("code")
 	binding := v.core.Cookie(v.r, pageTripCookie+state[:min(len(state), pageTagBytes)])
 	var trip pageTrip
-	err := v.core.Throttle(v.r)
-	if err == nil {
-		// The code works only once, so the ticket can stay for a reload after an outage.
-		err = v.core.PeekTicket(ctx, pageTripTicket, pageTripCode(binding, state), &trip)
-	}
+	// The code works only once, so the ticket can stay for a reload after an outage.
+	err := v.core.PeekTicket(ctx, pageTripTicket, pageTripCode(binding, state), &trip)
 	if errors.Is(err, auth.ErrInvalidCode) {
 		err = core.Explain(err, "This sign-in has expired, or was started in another browser. Start again.")
 	}

@@ -145,9 +145,6 @@ func (v *visit) twoFactor() error {
 func (v *visit) signOutPage() error { return v.show("signout", nil) }
 
 func (v *visit) leave() error {
-	if err := v.core.Throttle(v.r); err != nil {
-		return v.show("signout", err)
-	}
 	if err := v.signOutCookies(v.w, v.r, false); err != nil && !errors.Is(err, auth.ErrNoToken) {
 		return v.show("signout", err)
 	}
