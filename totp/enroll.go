@@ -4,16 +4,19 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/base32"
 	"errors"
+	"fmt"
 	"image"
 	"image/color"
 	"image/draw"
 	"image/png"
 	"net/http"
+	"net/url"
+	"strings"
 	"time"
 
 	"github.com/pquerna/otp"
-	otptotp "github.com/pquerna/otp/totp"
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/core"
@@ -56,7 +59,10 @@ func (s *Service) Enroll(ctx context.Context, p auth.Principal) (Enrollment, err
 }
 
 func enrollment(issuer, account string, key []byte) (Enrollment, error) {
-	k, err := otptotp.Generate(otptotp.GenerateOpts{Issuer: issuer, AccountName: account, Secret: key, Period: stepSeconds})
+	// Package otp would leave an & in the issuer unescaped. Apps show a + as it is.
+	escape := func(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
+	k, err := otp.NewKeyFromURL(fmt.Sprintf("otpauth://totp/%[1]s:%[2]s?secret=%[3]s&issuer=%[1]s&algorithm=SHA1&digits=6&period=%[4]d",
+		escape(issuer), escape(account), base32.StdEncoding.EncodeToString(key), stepSeconds))
 	if err != nil {
 		return Enrollment{}, err
 	}

@@ -3,6 +3,7 @@ package stores
 import (
 	"context"
 	"crypto/rand"
+	"encoding/base32"
 	"encoding/base64"
 	"encoding/hex"
 	"fmt"
@@ -10,13 +11,16 @@ import (
 	"testing"
 	"time"
 
+	otptotp "github.com/pquerna/otp/totp"
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/oauth2"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/secret"
 	"github.com/auth/auth/internal/testdb"
+	"github.com/auth/auth/totp"
 )
 
 // secrets maps each value that must not be stored to what it is.
@@ -75,6 +79,39 @@ func useEveryFeature(t *testing.T, p *process, s secrets) {
 
 	kept := &oauth2.Token{AccessToken: s.add("provider's access token", rand.Text()), RefreshToken: s.add("provider's refresh token", rand.Text())}
 	must(p.SignInIdentity(ctx, auth.Identity{Provider: "twitch", Subject: "1", Token: kept}, auth.Device{}))
+
+	useTOTP(t, p, s)
+}
+
+// useTOTP leaves an app in use, another being enrolled, and a sign-in that waits.
+func useTOTP(t *testing.T, p *process, s secrets) {
+	ctx := t.Context()
+	codes, err := totp.New(p.Auth, totp.Config{})
+	require.NoError(t, err)
+	who, err := p.Verify(ctx, p.register(t, "cy@example.com").AccessToken)
+	require.NoError(t, err)
+	enroll := func(what string) string {
+		e, err := codes.Enroll(ctx, who)
+		require.NoError(t, err)
+		raw, err := base32.StdEncoding.DecodeString(e.Secret)
+		require.NoError(t, err)
+		s.add(what+"'s bytes", string(raw))
+		return s.add(what, e.Secret)
+	}
+	code, err := otptotp.GenerateCode(enroll("TOTP secret"), who.AuthTime)
+	require.NoError(t, err)
+	recovery, err := codes.Confirm(ctx, who, code, auth.Device{})
+	require.NoError(t, err)
+	for _, c := range recovery {
+		bare := s.add("recovery code, bare", strings.ReplaceAll(s.add("recovery code", c), "-", ""))
+		s.add("recovery code's hash", secret.Digest(bare))
+	}
+	enroll("pending TOTP secret")
+
+	_, err = p.passwords.Login(ctx, "cy@example.com", passphrase, auth.Device{})
+	var refusal *auth.Error
+	require.ErrorAs(t, err, &refusal)
+	require.NotEmpty(t, s.add("second-factor challenge", refusal.Challenge))
 }
 
 func dumpHoldsNothingUsable(t *testing.T, b *backend) {
