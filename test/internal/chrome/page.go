@@ -64,8 +64,13 @@ func (tab *Tab) Fill(name, value string) {
 // Click clicks the first visible button, link, label or summary that has exactly these words.
 func (tab *Tab) Click(words string) {
 	tab.t.Helper()
-	find := fmt.Sprintf(`[...document.querySelectorAll('button, a, label, summary')]
-		.find(e => e.checkVisibility() && !e.disabled && e.innerText.trim() === %q)`, words)
+	tab.click("body", words)
+}
+
+func (tab *Tab) click(within, words string) {
+	tab.t.Helper()
+	find := fmt.Sprintf(`[...document.querySelector(%q).querySelectorAll('button, a, label, summary')]
+		.find(e => e.checkVisibility() && !e.disabled && e.innerText.trim() === %q)`, within, words)
 	tab.Wait("something to click named "+words, find)
 	at := Eval[[]float64](tab, `(e => {
 		e.scrollIntoView({block: 'center', behavior: 'instant'});
@@ -78,7 +83,13 @@ func (tab *Tab) Click(words string) {
 // Press is Click for something that loads a page, and waits for that page.
 func (tab *Tab) Press(words string) {
 	tab.t.Helper()
-	tab.leave(words, func() { tab.Click(words) })
+	tab.PressIn("body", words)
+}
+
+// PressIn is Press within the element that a CSS selector names.
+func (tab *Tab) PressIn(within, words string) {
+	tab.t.Helper()
+	tab.leave(words, func() { tab.click(within, words) })
 }
 
 // Enter submits the form of the input last filled with the Enter key, and waits for the next page.

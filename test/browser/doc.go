@@ -1,0 +1,2 @@
+// Package browser tests the example server's pages in headless Chromium.
+package browser
