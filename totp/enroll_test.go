@@ -31,7 +31,8 @@ func TestEnroll_GivesWhatAnAppReads(t *testing.T) {
 	qr, err := png.Decode(bytes.NewReader(e.QRCode))
 	require.NoError(t, err)
 	margin := 0
-	for ; margin < 100 && color.GrayModel.Convert(qr.At(margin, margin)) == (color.Gray{Y: 255}); margin++ {
+	for margin < 100 && color.GrayModel.Convert(qr.At(margin, margin)) == (color.Gray{Y: 255}) {
+		margin++
 	}
 	assert.InDelta(t, 55, margin, 25, "white, and then the corner of the code")
 }
