@@ -195,8 +195,9 @@ func (a *Auth) editAccount(ctx context.Context, id string, edit func(*account) e
 			return err
 		}
 		acc.ID, acc.CreatedAt = old.ID, old.CreatedAt
-		if old.EmailVerified && acc.Email != old.Email && nameKey(acc.Email) != nameKey(old.Email) {
-			acc.EmailVerified = false
+		if acc.Email != old.Email && nameKey(acc.Email) != nameKey(old.Email) {
+			acc.EmailVerified = acc.EmailVerified && !old.EmailVerified
+			acc.vault.Stamp = secret.ID() // the old address's links stay void if it ever comes back
 		}
 		if r, err = acc.record(); err != nil {
 			return err

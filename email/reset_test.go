@@ -54,6 +54,15 @@ func TestReset_LinkIsVoidAfter(t *testing.T) {
 		"deletion":       func(f *fixture, id string) { require.NoError(f.t, f.auth.DeleteUser(f.ctx, id)) },
 		"a ban":          func(f *fixture, id string) { f.edit(id, func(u *auth.User, _ *inside.Vault) { u.Disabled = true }) },
 		"a new address":  func(f *fixture, id string) { f.edit(id, func(u *auth.User, _ *inside.Vault) { u.Email = other }) },
+		"the host's move and back": func(f *fixture, id string) {
+			for _, address := range []string{other, ann} {
+				_, err := f.auth.UpdateUser(f.ctx, id, func(u *auth.User) error {
+					u.Email = address
+					return nil
+				})
+				require.NoError(f.t, err)
+			}
+		},
 		"a move and back": func(f *fixture, id string) {
 			for _, address := range []string{other, ann} {
 				require.NoError(f.t, f.ConfirmLink(f.ctx, f.changeLink(id, address), device))
