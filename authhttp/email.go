@@ -75,14 +75,21 @@ func (h *Handler) confirmEmail(w http.ResponseWriter, r *http.Request) error {
 	if err := in.Err(); err != nil {
 		return err
 	}
-	// Credentials that fail are refused: as a guest's, the request could cost the user a provider.
+	_, err := h.confirmLink(w, r, token)
+	return mailResult(w, err)
+}
+
+// confirmLink spends a link as the request's user, if it has one. Credentials that fail
+// are refused: as a guest's, the request could cost the user a provider.
+func (h *Handler) confirmLink(w http.ResponseWriter, r *http.Request, token string) (signedIn bool, err error) {
 	ctx := r.Context()
-	if p, err := h.core.Authenticate(w, r); err == nil {
+	p, err := h.core.Authenticate(w, r)
+	if signedIn = err == nil; signedIn {
 		ctx = auth.NewContext(ctx, p)
 	} else if !errors.Is(err, auth.ErrNoToken) {
-		return err
+		return false, err
 	}
-	return mailResult(w, h.config.Email.ConfirmLink(ctx, token, h.auth.Device(r)))
+	return signedIn, h.config.Email.ConfirmLink(ctx, token, h.auth.Device(r))
 }
 
 func (h *Handler) requestEmailChange(w http.ResponseWriter, r *http.Request, p auth.Principal) error {

@@ -66,10 +66,11 @@ func (v *visit) verify() error {
 	if v.data.Token = v.in.Optional("token"); v.data.Token == "" {
 		return v.sendLink("verify", v.config.Email.RequestVerification)
 	}
-	if err := v.config.Email.ConfirmLink(v.r.Context(), v.data.Token, v.device()); err != nil {
+	signedIn, err := v.confirmLink(v.w, v.r, v.data.Token)
+	if err != nil {
 		return v.showLink("verify", "verify", err)
 	}
-	if _, err := v.core.Authenticate(v.w, v.r); err == nil {
+	if signedIn {
 		return v.goTo(v.path("/account", "notice", "verified"))
 	}
 	return v.goTo(v.path("/signin", "notice", "verified"))
