@@ -59,7 +59,7 @@ func newPageSite(t *testing.T, edits ...func(*auth.Config)) *pageSite {
 	s.auth, err = auth.New(c)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, s.auth.Close()) })
-	var routes authhttp.Config
+	routes := authhttp.Config{Steam: echo{}}
 	routes.Passwords, err = password.NewCheap(inside.Key{}, s.auth, password.Config{})
 	require.NoError(t, err)
 	routes.Email, err = email.New(s.auth, email.Config{Mailer: s, Passwords: routes.Passwords})
