@@ -120,19 +120,19 @@ func (a *Auth) refreshCookies(w http.ResponseWriter, r *http.Request, refreshTok
 }
 
 // authenticateCookies renews a missing or expired access cookie, unless w is nil.
-func (a *Auth) authenticateCookies(w http.ResponseWriter, r *http.Request) (Principal, error) {
+func (a *Auth) authenticateCookies(w http.ResponseWriter, r *http.Request, scopes []string) (Principal, error) {
 	access, refresh, err := a.cookieTokens(r)
 	if err != nil {
 		return Principal{}, err
 	}
-	p, err := a.verify(r.Context(), access)
+	p, err := a.verify(r.Context(), access, scopes)
 	if refresh != "" && w != nil && (errors.Is(err, ErrNoToken) || errors.Is(err, ErrExpired) || errors.Is(err, ErrInvalidToken)) {
 		var t Tokens
 		if err = a.throttleRequest(r); err == nil {
 			t, err = a.refreshCookies(w, r, refresh)
 		}
 		if err == nil {
-			p, err = a.verify(r.Context(), t.AccessToken)
+			p, err = a.verify(r.Context(), t.AccessToken, scopes)
 		}
 		a.logOutage(r.Context(), err)
 	}

@@ -52,13 +52,15 @@ type Reason string
 
 // The reasons for [EventSessionInvalidated].
 const (
-	ReasonLogout          Reason = "logout"
-	ReasonRevoked         Reason = "revoked"
-	ReasonRefreshReuse    Reason = "refresh_reuse"
-	ReasonRefused         Reason = "refused" // by the claims hook
-	ReasonPasswordChanged Reason = "password_changed"
-	ReasonUserDisabled    Reason = "user_disabled"
-	ReasonUserDeleted     Reason = "user_deleted"
+	ReasonLogout           Reason = "logout"
+	ReasonRevoked          Reason = "revoked"
+	ReasonRefreshReuse     Reason = "refresh_reuse"
+	ReasonRefused          Reason = "refused" // by the claims hook
+	ReasonPasswordChanged  Reason = "password_changed"
+	ReasonUserDisabled     Reason = "user_disabled"
+	ReasonConsentWithdrawn Reason = "consent_withdrawn"
+	ReasonCodeReuse        Reason = "code_reuse" // the authorization code that made it came again
+	ReasonUserDeleted      Reason = "user_deleted"
 )
 
 // Subscribe calls f with each later event, in order, on a goroutine of its own.

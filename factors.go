@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/secret"
 )
 
@@ -18,12 +19,12 @@ const (
 )
 
 // checkAccount is the part of the gate that looks at an admitted account.
-func (a *Auth) checkAccount(acc *account, l Login) error {
+func (a *Auth) checkAccount(acc *account, l Login, p inside.Proof) error {
 	switch {
 	case acc == nil:
 	case a.requireVerified && acc.Email != "" && !acc.EmailVerified:
 		return ErrUnverified
-	case acc.vault.Guarded() && !slices.Contains(l.AMR, amrMultiFactor):
+	case acc.vault.Guarded() && p.Parent == "" && !slices.Contains(l.AMR, amrMultiFactor):
 		e := asError(ErrTwoFactorRequired)
 		e.Factors = acc.vault.Factors()
 		return e

@@ -131,7 +131,7 @@ func (i internals) Throttle(r *http.Request) error {
 }
 
 func (i internals) Authenticate(w http.ResponseWriter, r *http.Request) (Principal, error) {
-	p, err := i.a.authenticate(w, r)
+	p, err := i.a.authenticate(w, r, nil)
 	return p.detached(), err
 }
 
@@ -161,4 +161,45 @@ func (i internals) Cookie(r *http.Request, name string) string {
 
 func (i internals) BeginProviderLogin(w http.ResponseWriter, r *http.Request, l ProviderLogin) error {
 	return i.a.beginTrip(w, r, l)
+}
+
+func (i internals) Refresh(ctx context.Context, token, retryKey string, n inside.Narrowing) (Tokens, error) {
+	return i.a.refresh(ctx, token, retryKey, n)
+}
+
+func (i internals) Inspect(ctx context.Context, token string) (Principal, inside.TokenInfo, error) {
+	return i.a.inspect(ctx, token)
+}
+
+func (i internals) RevokeFor(ctx context.Context, clientID, token string) error {
+	return i.a.revokeFor(ctx, clientID, token)
+}
+
+func (i internals) RevokeSession(ctx context.Context, userID, id string, why Reason) error {
+	_, err := i.a.revokeSession(ctx, userID, id, why)
+	return err
+}
+
+func (i internals) Consented(ctx context.Context, userID, clientID string, scopes []string) (bool, error) {
+	return i.a.consented(ctx, userID, clientID, scopes)
+}
+
+func (i internals) AddConsent(ctx context.Context, userID string, c Consent) error {
+	return i.a.addConsent(ctx, userID, c)
+}
+
+func (i internals) SignIDToken(claims any) (string, error) {
+	return i.a.issuer.signIDToken(claims)
+}
+
+func (i internals) IDTokenAlgorithm() string {
+	return i.a.issuer.idKeys()[0].method.Alg()
+}
+
+func (i internals) Audience() []string {
+	return slices.Clone(i.a.issuer.audience)
+}
+
+func (i internals) SignInURL() string {
+	return i.a.signInURL
 }

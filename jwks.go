@@ -84,8 +84,13 @@ func (j jwk) publicKey() crypto.PublicKey {
 // JWKS returns the public keys as a JSON Web Key Set. HS256 secrets are left out.
 func (i *Issuer) JWKS() []byte {
 	keys := []jwk{}
-	for _, k := range i.keys() {
-		if j, err := newJWK(k.verify); err == nil {
+	all := i.keys()
+	if i.idKeys != nil {
+		all = slices.Concat(all, i.idKeys())
+	}
+	for _, k := range all {
+		listed := slices.ContainsFunc(keys, func(j jwk) bool { return j.Kid == k.id })
+		if j, err := newJWK(k.verify); err == nil && !listed {
 			j.Kid, j.Alg, j.Use = k.id, k.method.Alg(), "sig"
 			keys = append(keys, j)
 		}

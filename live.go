@@ -97,19 +97,13 @@ func (l *liveSessions) read(ctx context.Context, key sessionKey) (*sessionState,
 	case err != nil:
 		return nil, err
 	default:
-		c := s.claims()
-		encoded, err := c.encode()
-		if err != nil {
-			return nil, outage(err)
+		if state.principal, err = s.principal(); err != nil {
+			return nil, err
 		}
 		// At its expiry, look again: a refresh elsewhere may have extended it.
 		state.until = min(state.until, s.ExpiresAt.UnixNano())
-		state.principal = Principal{
-			UserID: key.userID, SessionID: key.id, Email: c.Email, EmailVerified: c.EmailVerified,
-			Name: c.Name, Picture: c.Picture, Roles: c.Roles, claims: string(encoded),
-			AMR: s.data.AMR, AuthTime: s.data.AuthTime.Truncate(time.Second),
-		}
-		size += 2*len(encoded) + 24*cap(c.Roles) + 48*cap(s.data.AMR)
+		p := &state.principal
+		size += 2*len(p.claims) + len(p.ClientID) + 24*cap(p.Roles) + 48*cap(p.AMR)
 	}
 	l.cache.Put(maphash.Comparable(l.seed, key), state, size)
 	return state, nil

@@ -21,7 +21,8 @@ func (a *Auth) RequireRole(role string, or ...string) func(http.Handler) http.Ha
 }
 
 // RequireScope is [Auth.Require] for tokens that have all of the scopes. Others
-// get 403.
+// get 403. It is the only middleware that a third-party client's token passes, or a
+// client's own, whose principal has no UserID.
 func (a *Auth) RequireScope(scope string, and ...string) func(http.Handler) http.Handler {
 	return a.guard.RequireScope(scope, and...)
 }
@@ -31,14 +32,15 @@ func (a *Auth) RequireScope(scope string, and ...string) func(http.Handler) http
 func (a *Auth) Optional(next http.Handler) http.Handler { return a.guard.Optional(next) }
 
 // Authenticator finds out who a request comes from. It returns [ErrNoToken] for
-// a request without credentials. [Auth] and [Issuer] are Authenticators.
+// a request without credentials. The scopes are those that the route asks for, for
+// [Principal.CheckScopes]. [Auth] and [Issuer] are Authenticators.
 type Authenticator interface {
-	Authenticate(r *http.Request) (Principal, error)
+	Authenticate(r *http.Request, scopes ...string) (Principal, error)
 }
 
 // Guard is the middleware of an [Auth] over any [Authenticator].
 type Guard struct {
-	authenticate func(http.ResponseWriter, *http.Request) (Principal, error)
+	authenticate func(http.ResponseWriter, *http.Request, []string) (Principal, error)
 }
 
 // NewGuard returns middleware that asks by who a request comes from.
@@ -46,7 +48,9 @@ func NewGuard(by Authenticator) *Guard {
 	if a, ok := by.(*Auth); ok {
 		return &Guard{a.authenticate} // FromContext makes the copy
 	}
-	return &Guard{func(_ http.ResponseWriter, r *http.Request) (Principal, error) { return by.Authenticate(r) }}
+	return &Guard{func(_ http.ResponseWriter, r *http.Request, scopes []string) (Principal, error) {
+		return by.Authenticate(r, scopes...)
+	}}
 }
 
 // Require is like [Auth.Require].
@@ -78,21 +82,12 @@ func (r *rule) check(p *Principal) error {
 	if len(r.roles) > 0 && !slices.ContainsFunc(r.roles, p.HasRole) {
 		return explain(ErrForbidden, "This needs the role %s.", strings.Join(r.roles, " or "))
 	}
-	return p.checkScopes(r.scopes)
-}
-
-func (p *Principal) checkScopes(scopes []string) error {
-	for _, s := range scopes {
-		if !p.HasScope(s) {
-			return explain(ErrInsufficientScope, "The access token lacks the scope %s.", s)
-		}
-	}
-	return nil
+	return p.CheckScopes(r.scopes...)
 }
 
 func (g *Guard) handler(rule rule, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		p, err := g.authenticate(w, r)
+		p, err := g.authenticate(w, r, rule.scopes)
 		if err == nil {
 			err = rule.check(&p)
 		}

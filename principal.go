@@ -7,13 +7,20 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/auth/auth/internal/inside"
 )
 
 // Principal is who a request comes from.
 type Principal struct {
 	UserID    string
 	SessionID string
-	ClientID  string // of a program that calls for itself, which has no UserID
+	// ClientID is the OAuth client or service that calls. One that calls for itself
+	// has no UserID.
+	ClientID string
+	// ThirdParty marks the token of a third-party client, or a client's own. It has no
+	// roles, and opens only routes that ask for a scope that it has.
+	ThirdParty bool
 
 	Email         string
 	EmailVerified bool
@@ -35,6 +42,32 @@ func (p Principal) HasRole(role string) bool { return slices.Contains(p.Roles, r
 
 // HasScope reports whether the principal's token has the scope.
 func (p Principal) HasScope(scope string) bool { return slices.Contains(p.Scopes, scope) }
+
+// CheckScopes returns [ErrInsufficientScope] unless the principal has all the scopes.
+// A third party must be asked for at least one.
+func (p Principal) CheckScopes(scopes ...string) error {
+	if p.ThirdParty && len(scopes) == 0 {
+		return explain(ErrInsufficientScope, "A third-party client's token does not open this route.")
+	}
+	for _, s := range scopes {
+		if !p.HasScope(s) {
+			return explain(ErrInsufficientScope, "The access token lacks the scope %s.", s)
+		}
+	}
+	return nil
+}
+
+// of returns p as the principal of a client's token.
+func (p Principal) of(clientID, party string) Principal {
+	p.ClientID, p.ThirdParty = clientID, party != ""
+	if p.ThirdParty {
+		p.Roles = nil
+	}
+	if party == inside.PartyClient {
+		p.UserID = ""
+	}
+	return p
+}
 
 // Decode reads the claims, with the host's own at the top level, into a struct
 // or map as [json.Unmarshal] does.

@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
@@ -10,6 +11,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/secret"
 )
 
@@ -77,7 +79,7 @@ func (r *RefreshRotator) Start(ctx context.Context, l Login) (string, Session, e
 	if err != nil {
 		return "", Session{}, err
 	}
-	s, t, err := r.start(ctx, l, nil)
+	s, t, err := r.start(ctx, l, nil, inside.Proof{}, 0)
 	if err != nil {
 		return "", Session{}, err
 	}
@@ -95,7 +97,7 @@ func (r *RefreshRotator) Start(ctx context.Context, l Login) (string, Session, e
 // same token and key. The store may have rotated before it failed, so only a key
 // makes a retry safe beyond the window.
 func (r *RefreshRotator) Rotate(ctx context.Context, token, retryKey string) (string, Session, error) {
-	t, retryHash, err := r.read(token, retryKey)
+	t, retryHash, err := r.read(token, retryKey, "")
 	if err != nil {
 		return "", Session{}, err
 	}
@@ -134,17 +136,21 @@ func (r *RefreshRotator) end(ctx context.Context, t refreshToken) error {
 
 func (r *RefreshRotator) now() time.Time { return storeTime(r.clock()) }
 
-func (r *RefreshRotator) start(ctx context.Context, l Login, account *Claims) (*session, refreshToken, error) {
-	now := r.now()
-	t := refreshToken{userID: l.UserID, sessionID: secret.ID(), generation: 1, secret: secret.Bytes(sessionSecretBytes)}
+// start stores a session. A life of zero is the absolute lifetime.
+func (r *RefreshRotator) start(ctx context.Context, l Login, account *Claims, p inside.Proof, life time.Duration) (*session, refreshToken, error) {
+	now, life := r.now(), cmp.Or(life, r.absolute)
+	t := refreshToken{
+		userID: l.UserID, sessionID: cmp.Or(p.SessionID, secret.ID()), clientID: p.Grant.ClientID,
+		generation: 1, secret: secret.Bytes(sessionSecretBytes),
+	}
 	s := &session{
 		SessionRecord: SessionRecord{
 			UserID: t.userID, ID: t.sessionID, Version: 1, SecretHash: t.secretHash(), Generation: t.generation,
-			RotatedAt: now, ExpiresAt: storeTime(now.Add(min(r.idle, r.absolute))), Deadline: storeTime(now.Add(r.absolute)),
+			RotatedAt: now, ExpiresAt: storeTime(now.Add(min(r.idle, life))), Deadline: storeTime(now.Add(life)),
 		},
 		data: sessionData{
 			Format: sessionFormat, CreatedAt: now, Method: l.Method, Device: l.Device, Scopes: l.Scopes,
-			AMR: l.AMR, AuthTime: now, Account: account, Given: l.Claims,
+			AMR: l.AMR, AuthTime: now, Grant: p.Grant, Account: account, Given: l.Claims,
 		},
 	}
 	var err error
@@ -155,11 +161,14 @@ func (r *RefreshRotator) start(ctx context.Context, l Login, account *Claims) (*
 }
 
 // read checks a caller's token and retry key without a call to the store.
-func (r *RefreshRotator) read(token, retryKey string) (t refreshToken, retryHash []byte, err error) {
+func (r *RefreshRotator) read(token, retryKey, clientID string) (t refreshToken, retryHash []byte, err error) {
 	if len(retryKey) > maxIDBytes {
 		return t, nil, explain(ErrInvalidInput, "The retry key is longer than the limit of %d bytes.", maxIDBytes)
 	}
-	if t, err = decodeRefreshToken(r.ring, token); err != nil || retryKey == "" {
+	if t, err = decodeRefreshToken(r.ring, token); err == nil && t.clientID != clientID { // RFC 6749 §6
+		err = explain(ErrInvalidRefreshToken, "The refresh token was issued to another client.")
+	}
+	if err != nil || retryKey == "" {
 		return t, nil, err
 	}
 	// With the session's secret in the hash, a dump does not give away a weak key.

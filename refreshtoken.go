@@ -19,12 +19,13 @@ const (
 
 // refreshToken is the content of a refresh token, which is base64url of
 //
-//	format (1) | generation (8) | session secret (32) | user id | session id | MAC (32)
+//	format (1) | generation (8) | session secret (32) | user id | session id | client id | MAC (32)
 //
 // with a length byte before each id. Only the generation differs between the
 // tokens of a session, so racers compute the same successor and none is stored.
 type refreshToken struct {
 	userID, sessionID string
+	clientID          string // empty but for an OAuth client
 	generation        int64
 	secret            []byte
 }
@@ -38,7 +39,7 @@ func (t refreshToken) encode(ring *secret.Ring) string {
 	b := append(make([]byte, 0, 192), refreshFormat)
 	b = binary.BigEndian.AppendUint64(b, uint64(t.generation))
 	b = append(b, t.secret...)
-	for _, id := range []string{t.userID, t.sessionID} {
+	for _, id := range []string{t.userID, t.sessionID, t.clientID} {
 		b = append(append(b, byte(len(id))), id...)
 	}
 	return base64.RawURLEncoding.EncodeToString(append(b, ring.MAC(refreshMACUse, b)...))
@@ -63,7 +64,7 @@ func decodeRefreshToken(ring *secret.Ring, token string) (refreshToken, error) {
 	}
 	t := refreshToken{generation: int64(binary.BigEndian.Uint64(b[1:])), secret: b[9:head]}
 	b = b[head:]
-	for _, id := range []*string{&t.userID, &t.sessionID} {
+	for _, id := range []*string{&t.userID, &t.sessionID, &t.clientID} {
 		if len(b) == 0 || len(b) <= int(b[0]) {
 			return refuse()
 		}

@@ -3,6 +3,8 @@ package auth
 import (
 	"context"
 	"errors"
+
+	"github.com/auth/auth/internal/inside"
 )
 
 // Refresh spends a refresh token and returns new tokens, by the rules of
@@ -17,7 +19,11 @@ func (a *Auth) Refresh(ctx context.Context, refreshToken string) (Tokens, error)
 // bytes that the client saved before it sent the request. With the same token
 // and key, a client that lost the reply gets it again however late.
 func (a *Auth) RefreshWithKey(ctx context.Context, refreshToken, retryKey string) (Tokens, error) {
-	t, retryHash, err := a.rotator.read(refreshToken, retryKey)
+	return a.refresh(ctx, refreshToken, retryKey, inside.Narrowing{})
+}
+
+func (a *Auth) refresh(ctx context.Context, refreshToken, retryKey string, n inside.Narrowing) (Tokens, error) {
+	t, retryHash, err := a.rotator.read(refreshToken, retryKey, n.ClientID)
 	if err != nil {
 		return Tokens{}, err
 	}
@@ -34,7 +40,7 @@ func (a *Auth) RefreshWithKey(ctx context.Context, refreshToken, retryKey string
 		err = a.refreshClaims(ctx, s)
 	}
 	if err == nil {
-		tokens, err = a.tokensFor(s, a.rotator.successor(t))
+		tokens, err = a.tokensFor(s, a.rotator.successor(t), n)
 	}
 	switch {
 	case err == nil:
@@ -47,7 +53,7 @@ func (a *Auth) RefreshWithKey(ctx context.Context, refreshToken, retryKey string
 	if err := a.rotator.noteUnsent(ctx, t); err != nil && !errors.Is(err, ErrSessionEnded) {
 		a.log.WarnContext(ctx, "auth: a failed refresh can be retried only within the window or with its key", "session", t.sessionID, "error", err)
 	}
-	if !errors.Is(err, ErrUnavailable) {
+	if errors.Is(err, ErrInvalidInput) {
 		err = outage(err) // claims that do not fit are not the caller's fault
 	}
 	return Tokens{}, err

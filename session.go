@@ -10,18 +10,20 @@ import (
 	"slices"
 	"time"
 
+	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/text"
 )
 
 // Session is one sign-in on one device, through all its refreshes.
 type Session struct {
-	ID     string
-	UserID string
-	Method string // how the user signed in
-	Device Device // at the sign-in
-	Claims Claims
-	Scopes []string
-	AMR    []string // as in [Login]
+	ID       string
+	UserID   string
+	ClientID string // the OAuth client that it belongs to, if any
+	Method   string // how the user signed in
+	Device   Device // at the sign-in
+	Claims   Claims
+	Scopes   []string
+	AMR      []string // as in [Login]
 
 	CreatedAt  time.Time
 	LastUsedAt time.Time // the last refresh, or the sign-in
@@ -52,13 +54,14 @@ const sessionFormat = 1
 
 // sessionData is the JSON in SessionRecord.Data.
 type sessionData struct {
-	Format    int       `json:"v"`
-	CreatedAt time.Time `json:"createdAt"`
-	Method    string    `json:"method,omitempty"`
-	Device    Device    `json:"device,omitzero"`
-	Scopes    []string  `json:"scopes,omitempty"`
-	AMR       []string  `json:"amr,omitempty"`
-	AuthTime  time.Time `json:"authTime"`
+	Format    int          `json:"v"`
+	CreatedAt time.Time    `json:"createdAt"`
+	Method    string       `json:"method,omitempty"`
+	Device    Device       `json:"device,omitzero"`
+	Scopes    []string     `json:"scopes,omitempty"`
+	AMR       []string     `json:"amr,omitempty"`
+	AuthTime  time.Time    `json:"authTime"`
+	Grant     inside.Grant `json:"grant,omitzero"`
 
 	// The sources of the claims are kept apart, so that the hook starts afresh
 	// each time: a role that it no longer grants is gone.
@@ -110,9 +113,23 @@ func (s *session) claims() Claims {
 	return s.baseClaims()
 }
 
+// principal lacks what comes from the token: the scopes and the expiry.
+func (s *session) principal() (Principal, error) {
+	c := s.shownClaims(s.data.Scopes)
+	encoded, err := c.encode()
+	if err != nil {
+		return Principal{}, outage(err)
+	}
+	return Principal{
+		UserID: s.UserID, SessionID: s.ID, Email: c.Email, EmailVerified: c.EmailVerified,
+		Name: c.Name, Picture: c.Picture, Roles: c.Roles, claims: string(encoded),
+		AMR: s.data.AMR, AuthTime: s.data.AuthTime.Truncate(time.Second),
+	}.of(s.data.Grant.ClientID, s.data.Grant.Party), nil
+}
+
 func (s *session) public() Session {
 	return Session{
-		ID: s.ID, UserID: s.UserID, Method: s.data.Method, Device: s.data.Device,
+		ID: s.ID, UserID: s.UserID, ClientID: s.data.Grant.ClientID, Method: s.data.Method, Device: s.data.Device,
 		Claims: s.claims().clone(), Scopes: slices.Clone(s.data.Scopes), AMR: slices.Clone(s.data.AMR),
 		CreatedAt: s.data.CreatedAt, LastUsedAt: s.RotatedAt.UTC(), ExpiresAt: s.ExpiresAt.UTC(),
 	}

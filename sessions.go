@@ -6,6 +6,8 @@ import (
 	"errors"
 	"slices"
 	"strings"
+
+	"github.com/golang-jwt/jwt/v5"
 )
 
 // Sessions returns a user's live sessions, the most recently used first.
@@ -77,9 +79,9 @@ func (a *Auth) RevokeAll(ctx context.Context, userID string) error {
 // SignOut ends the session of a refresh token, or of an access token, which may
 // have expired. It succeeds if the session has ended already.
 func (a *Auth) SignOut(ctx context.Context, token string) error {
-	userID, sessionID, err := a.sessionOf(token)
+	key, _, err := a.sessionOf(token, a.issuer.parser)
 	if err == nil {
-		_, err = a.revokeSession(ctx, userID, sessionID, ReasonLogout)
+		_, err = a.revokeSession(ctx, key.userID, key.id, ReasonLogout)
 	}
 	return err
 }
@@ -99,6 +101,9 @@ func (a *Auth) SignOutEverywhere(ctx context.Context, token string) error {
 		if err != nil {
 			return err
 		}
+		if s.data.Grant.Party != "" {
+			return Principal{ThirdParty: true}.CheckScopes()
+		}
 		userID = s.UserID
 	}
 	return a.revokeSessions(ctx, userID, "", ReasonLogout)
@@ -106,16 +111,16 @@ func (a *Auth) SignOutEverywhere(ctx context.Context, token string) error {
 
 func isJWT(token string) bool { return strings.Contains(token, ".") }
 
-func (a *Auth) sessionOf(token string) (userID, sessionID string, err error) {
+func (a *Auth) sessionOf(token string, parser *jwt.Parser) (key sessionKey, clientID string, err error) {
 	if !isJWT(token) {
 		t, err := decodeRefreshToken(a.ring, token)
-		return t.userID, t.sessionID, err
+		return sessionKey{t.userID, t.sessionID}, t.clientID, err
 	}
-	c, err := a.issuer.parse(token)
+	c, err := a.issuer.parseWith(parser, token)
 	if err != nil && !errors.Is(err, ErrExpired) {
-		return "", "", err
+		return key, "", err
 	}
-	return c.Subject, c.SessionID, c.checkSession()
+	return sessionKey{c.Subject, c.SessionID}, c.ClientID, c.checkSession()
 }
 
 // revokeSession reports whether this call was the one that ended the session.

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/auth/auth/internal/inside"
@@ -50,8 +51,9 @@ type Tokens struct {
 	RefreshToken          string    `json:"refreshToken"`
 	RefreshTokenExpiresAt time.Time `json:"refreshTokenExpiresAt"`
 
-	UserID    string `json:"-"`
-	SessionID string `json:"-"`
+	Scopes    []string `json:"-"` // of the access token
+	UserID    string   `json:"-"`
+	SessionID string   `json:"-"`
 }
 
 // Format prints whose tokens they are, and not the tokens.
@@ -75,7 +77,13 @@ func (a *Auth) SignIn(ctx context.Context, l Login) (Tokens, error) {
 
 // signIn is the gate that every way of signing in passes.
 func (a *Auth) signIn(ctx context.Context, l Login, proof inside.Proof) (Tokens, error) {
+	if proof.Grant.Party == inside.PartyClient {
+		l.UserID = clientSubject + proof.Grant.ClientID
+	}
 	l, err := l.checked()
+	if err == nil && proof.Grant.ClientID != "" {
+		err = checkID("client id", proof.Grant.ClientID)
+	}
 	if err != nil {
 		return Tokens{}, err
 	}
@@ -101,16 +109,21 @@ func (a *Auth) emitRefusal(ctx context.Context, l Login, err error) {
 // openSession binds the proof to the account that it finds.
 func (a *Auth) openSession(ctx context.Context, l Login, proof *inside.Proof) (Tokens, error) {
 	var acc *account
+	var life time.Duration
 	check := func() (err error) {
+		if proof.Grant.Party == inside.PartyClient {
+			life = a.issuer.ttl // it has no account, and no use for a refresh
+			return nil
+		}
 		if acc, err = a.admit(ctx, l.UserID, *proof); acc != nil {
 			*proof = acc.bind(*proof)
 		}
-		return cmp.Or(err, a.checkAccount(acc, l))
+		return cmp.Or(err, a.checkAccount(acc, l, *proof))
 	}
 	if err := check(); err != nil {
 		return Tokens{}, err
 	}
-	s, t, err := a.rotator.start(ctx, l, acc.sessionClaims())
+	s, t, err := a.rotator.start(ctx, l, acc.sessionClaims(), *proof, life)
 	if err != nil {
 		return Tokens{}, err
 	}
@@ -123,11 +136,14 @@ func (a *Auth) openSession(ctx context.Context, l Login, proof *inside.Proof) (T
 			}
 			s.data.Account = acc.sessionClaims()
 		}
+		if err := a.inherit(ctx, s, *proof); err != nil {
+			return err
+		}
 		return a.applyHook(ctx, s)
 	})
 	var tokens Tokens
 	if err == nil {
-		tokens, err = a.tokensFor(s, t.encode(a.ring))
+		tokens, err = a.tokensFor(s, t.encode(a.ring), inside.Narrowing{})
 	}
 	if err != nil {
 		// Nobody has this session's tokens, so it is harmless if it stays.
@@ -174,7 +190,7 @@ func (a *Auth) applyHook(ctx context.Context, s *session) error {
 	if err != nil {
 		return err
 	}
-	if a.hook == nil {
+	if a.hook == nil || s.data.Grant.Party == inside.PartyClient {
 		s.data.Hooked = nil
 		return nil
 	}
@@ -215,19 +231,21 @@ func (a *Auth) callHook(ctx context.Context, name string, hook func() error) (er
 
 func refused(err error) bool { return err != nil && asError(err).Status == http.StatusForbidden }
 
-func (a *Auth) tokensFor(s *session, refreshToken string) (Tokens, error) {
+func (a *Auth) tokensFor(s *session, refreshToken string, n inside.Narrowing) (Tokens, error) {
 	now := a.now().Truncate(time.Second) // as the token has it
 	expires := earlier(now.Add(a.issuer.ttl), s.ExpiresAt).Truncate(time.Second).UTC()
-	access, err := a.issuer.Sign(TokenSpec{
-		UserID: s.UserID, SessionID: s.ID, Claims: s.claims(), Scopes: s.data.Scopes,
-		AMR: s.data.AMR, AuthTime: s.data.AuthTime, ExpiresAt: expires,
-	})
+	spec, err := s.tokenSpec(n)
+	if err != nil {
+		return Tokens{}, err
+	}
+	spec.ExpiresAt = expires
+	access, err := a.issuer.Sign(spec)
 	if err != nil {
 		return Tokens{}, err
 	}
 	return Tokens{
 		AccessToken: access, TokenType: "Bearer", ExpiresIn: int(expires.Sub(now) / time.Second), ExpiresAt: expires,
 		RefreshToken: refreshToken, RefreshTokenExpiresAt: s.ExpiresAt.Truncate(time.Second).UTC(),
-		UserID: s.UserID, SessionID: s.ID,
+		Scopes: slices.Clone(spec.Scopes), UserID: s.UserID, SessionID: s.ID,
 	}, nil
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
+	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/secret"
 )
 
@@ -42,6 +43,8 @@ type Issuer struct {
 	name        string
 	audience    []string
 	keys        func() []signingKey // behind a function, where fmt cannot print them
+	idKeys      func() []signingKey // only in the Issuer of an Auth
+	anyAudience *jwt.Parser
 	ttl, leeway time.Duration
 	now         func() time.Time
 	parser      *jwt.Parser
@@ -50,12 +53,14 @@ type Issuer struct {
 
 // TokenSpec is the content of an access token for [Issuer.Sign].
 type TokenSpec struct {
-	UserID    string // required
-	SessionID string
-	Claims    Claims
-	Scopes    []string
-	AMR       []string  // how the user signed in
-	AuthTime  time.Time // and when
+	UserID     string // required, unless the token is ClientID's own
+	SessionID  string
+	ClientID   string
+	ThirdParty bool // see [Principal.ThirdParty]
+	Claims     Claims
+	Scopes     []string
+	AMR        []string  // how the user signed in
+	AuthTime   time.Time // and when
 
 	Audience  []string  // the default is the issuer's
 	NotBefore time.Time // the default is none
@@ -90,8 +95,10 @@ func newIssuer(config string, c IssuerConfig) (*Issuer, error) {
 	}
 	i := &Issuer{name: c.Issuer, audience: slices.Clone(c.Audience), ttl: c.AccessTTL, leeway: c.Leeway, now: clockOr(c.Now)}
 	i.keys = func() []signingKey { return keys }
-	i.parser = jwt.NewParser(jwt.WithStrictDecoding(), jwt.WithIssuer(i.name), jwt.WithAudience(i.audience...),
-		jwt.WithExpirationRequired(), jwt.WithLeeway(i.leeway), jwt.WithTimeFunc(i.now))
+	checks := []jwt.ParserOption{
+		jwt.WithStrictDecoding(), jwt.WithIssuer(i.name), jwt.WithExpirationRequired(), jwt.WithLeeway(i.leeway), jwt.WithTimeFunc(i.now),
+	}
+	i.anyAudience, i.parser = jwt.NewParser(checks...), jwt.NewParser(append(checks, jwt.WithAudience(i.audience...))...)
 	header, _ := json.Marshal(map[string]string{"alg": keys[0].method.Alg(), "kid": keys[0].id, "typ": accessTokenType})
 	i.header = base64.RawURLEncoding.EncodeToString(header)
 	return i, nil
@@ -103,6 +110,12 @@ func (i *Issuer) Sign(t TokenSpec) (string, error) {
 	if key.sign == nil {
 		return "", errors.New("auth: this Issuer only verifies; to sign, put a private key or a secret first in Keys")
 	}
+	var party string
+	if t.UserID == "" && t.ClientID != "" {
+		t.UserID, party = clientSubject+t.ClientID, inside.PartyClient
+	} else if t.ThirdParty {
+		party = inside.PartyThird
+	}
 	if err := checkID("user id", t.UserID); err != nil {
 		return "", err
 	}
@@ -113,8 +126,13 @@ func (i *Issuer) Sign(t TokenSpec) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	signed := i.header + "." + base64.RawURLEncoding.EncodeToString(joinObjects(i.standardClaims(t), claims))
-	signature, err := key.method.Sign(signed, key.sign)
+	return key.signed(i.header, joinObjects(i.standardClaims(t, party), claims))
+}
+
+// signed returns a JWT with a header that is encoded already.
+func (k signingKey) signed(header string, payload []byte) (string, error) {
+	signed := header + "." + base64.RawURLEncoding.EncodeToString(payload)
+	signature, err := k.method.Sign(signed, k.sign)
 	if err != nil {
 		return "", outage(err)
 	}
@@ -125,7 +143,7 @@ func (i *Issuer) Sign(t TokenSpec) (string, error) {
 	return token, nil
 }
 
-func (i *Issuer) standardClaims(t TokenSpec) []byte {
+func (i *Issuer) standardClaims(t TokenSpec, party string) []byte {
 	now := i.now()
 	if t.ExpiresAt.IsZero() {
 		t.ExpiresAt = now.Add(i.ttl)
@@ -134,20 +152,23 @@ func (i *Issuer) standardClaims(t TokenSpec) []byte {
 		t.Audience = i.audience
 	}
 	c := struct {
-		Iss   string   `json:"iss"`
-		Sub   string   `json:"sub"`
-		Aud   any      `json:"aud"`
-		Exp   int64    `json:"exp"`
-		Nbf   int64    `json:"nbf,omitempty"`
-		Iat   int64    `json:"iat"`
-		Jti   string   `json:"jti"`
-		Sid   string   `json:"sid,omitempty"`
-		Scope string   `json:"scope,omitempty"`
-		AMR   []string `json:"amr,omitempty"`
-		Auth  int64    `json:"auth_time,omitempty"`
+		Iss    string   `json:"iss"`
+		Sub    string   `json:"sub"`
+		Aud    any      `json:"aud"`
+		Exp    int64    `json:"exp"`
+		Nbf    int64    `json:"nbf,omitempty"`
+		Iat    int64    `json:"iat"`
+		Jti    string   `json:"jti"`
+		Sid    string   `json:"sid,omitempty"`
+		Scope  string   `json:"scope,omitempty"`
+		AMR    []string `json:"amr,omitempty"`
+		Auth   int64    `json:"auth_time,omitempty"`
+		Client string   `json:"client_id,omitempty"`
+		Party  string   `json:"party,omitempty"`
 	}{
 		Iss: i.name, Sub: t.UserID, Aud: t.Audience, Exp: t.ExpiresAt.Unix(), Iat: now.Unix(),
 		Jti: secret.ID(), Sid: t.SessionID, Scope: strings.Join(t.Scopes, " "), AMR: t.AMR,
+		Client: t.ClientID, Party: party,
 	}
 	if len(t.Audience) == 1 {
 		c.Aud = t.Audience[0]
@@ -164,8 +185,8 @@ func (i *Issuer) standardClaims(t TokenSpec) []byte {
 
 // Verify checks a token's type, signature, issuer, audience and times. A token
 // whose only fault is its age gives [ErrExpired], and any other
-// [ErrInvalidToken].
-func (i *Issuer) Verify(token string) (Principal, error) {
+// [ErrInvalidToken]. It then applies [Principal.CheckScopes].
+func (i *Issuer) Verify(token string, scopes ...string) (Principal, error) {
 	c, err := i.parse(token)
 	if err != nil {
 		return Principal{}, err
@@ -174,21 +195,25 @@ func (i *Issuer) Verify(token string) (Principal, error) {
 	if c.AuthTime != nil {
 		authTime = c.AuthTime.UTC()
 	}
-	return Principal{
+	p := Principal{
 		UserID: c.Subject, SessionID: c.SessionID, AMR: c.AMR, AuthTime: authTime,
 		Email: c.Email, EmailVerified: c.EmailVerified, Name: c.Name, Picture: c.Picture, Roles: c.Roles,
 		Scopes: c.scopes(), ExpiresAt: c.ExpiresAt.UTC(), claims: c.raw,
-	}, nil
+	}.of(c.ClientID, c.Party)
+	if err := p.CheckScopes(scopes...); err != nil {
+		return Principal{}, err
+	}
+	return p, nil
 }
 
 // Authenticate verifies the request's bearer token. With it, [NewGuard] makes
 // middleware for a service that has no store.
-func (i *Issuer) Authenticate(r *http.Request) (Principal, error) {
+func (i *Issuer) Authenticate(r *http.Request, scopes ...string) (Principal, error) {
 	token, err := BearerToken(r)
 	if err != nil {
 		return Principal{}, err
 	}
-	return i.Verify(token)
+	return i.Verify(token, scopes...)
 }
 
 type tokenClaims struct {
@@ -202,6 +227,8 @@ type tokenClaims struct {
 	Roles         []string         `json:"roles"`
 	AMR           []string         `json:"amr"`
 	AuthTime      *jwt.NumericDate `json:"auth_time"`
+	ClientID      string           `json:"client_id"`
+	Party         string           `json:"party"`
 	raw           string
 }
 
@@ -219,7 +246,9 @@ func (c *tokenClaims) scopes() []string {
 }
 
 // parse returns the claims with ErrExpired too, since a logout needs them.
-func (i *Issuer) parse(token string) (*tokenClaims, error) {
+func (i *Issuer) parse(token string) (*tokenClaims, error) { return i.parseWith(i.parser, token) }
+
+func (i *Issuer) parseWith(parser *jwt.Parser, token string) (*tokenClaims, error) {
 	if token == "" {
 		return nil, ErrNoToken
 	}
@@ -231,7 +260,7 @@ func (i *Issuer) parse(token string) (*tokenClaims, error) {
 		return nil, refusal(jwt.ErrTokenMalformed)
 	}
 	c := &tokenClaims{}
-	_, err := i.parser.ParseWithClaims(token, c, i.keyFor)
+	_, err := parser.ParseWithClaims(token, c, i.keyFor)
 	if err != nil {
 		if err = refusal(err); !errors.Is(err, ErrExpired) {
 			return nil, err

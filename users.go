@@ -102,6 +102,9 @@ func (a *Auth) DeleteUser(ctx context.Context, id string) error {
 		return err
 	}
 	ctx = context.WithoutCancel(ctx)
+	if _, err := a.store.deleteSessions(ctx, consentOwner(id), ""); err != nil {
+		return err
+	}
 	deleted := a.store.deleteUser(ctx, id)
 	if deleted == nil {
 		a.emit(ctx, Event{Type: EventUserDeleted, UserID: id})

@@ -15,39 +15,33 @@ import (
 
 // Verify is the check of [Auth.Require] as a plain method, for gRPC or a
 // WebSocket's first message: the access token is good and its session is live.
-// Roles and claims come from the session as it is now. If scopes are given, the
-// token must have them all.
+// Roles and claims come from the session as it is now. It then applies
+// [Principal.CheckScopes].
 func (a *Auth) Verify(ctx context.Context, accessToken string, scopes ...string) (Principal, error) {
-	p, err := a.verify(ctx, accessToken)
-	if err == nil {
-		err = p.checkScopes(scopes)
-	}
-	if err != nil {
-		return Principal{}, err
-	}
-	return p.detached(), nil
+	p, err := a.verify(ctx, accessToken, scopes)
+	return p.detached(), err
 }
 
 // Authenticate is [Auth.Verify] for a request's bearer token, or else its access
 // cookie. Only the middleware can renew that cookie.
-func (a *Auth) Authenticate(r *http.Request) (Principal, error) {
-	p, err := a.authenticate(nil, r)
+func (a *Auth) Authenticate(r *http.Request, scopes ...string) (Principal, error) {
+	p, err := a.authenticate(nil, r, scopes)
 	return p.detached(), err
 }
 
 // authenticate and verify return lists that belong to the caches.
-func (a *Auth) authenticate(w http.ResponseWriter, r *http.Request) (Principal, error) {
+func (a *Auth) authenticate(w http.ResponseWriter, r *http.Request, scopes []string) (Principal, error) {
 	token, err := BearerToken(r)
 	if errors.Is(err, ErrNoToken) {
-		return a.authenticateCookies(w, r)
+		return a.authenticateCookies(w, r, scopes)
 	}
 	if err != nil {
 		return Principal{}, err
 	}
-	return a.verify(r.Context(), token)
+	return a.verify(r.Context(), token, scopes)
 }
 
-func (a *Auth) verify(ctx context.Context, token string) (Principal, error) {
+func (a *Auth) verify(ctx context.Context, token string, scopes []string) (Principal, error) {
 	now := a.clock()
 	t, err := a.tokens.verify(token, now)
 	if err != nil {
@@ -60,6 +54,9 @@ func (a *Auth) verify(ctx context.Context, token string) (Principal, error) {
 	}
 	p := s.principal
 	p.Scopes, p.ExpiresAt = t.scopes, t.expiresAt
+	if err := p.CheckScopes(scopes...); err != nil {
+		return Principal{}, err
+	}
 	return p, nil
 }
 

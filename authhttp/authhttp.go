@@ -20,6 +20,7 @@ import (
 	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/factor"
 	"github.com/auth/auth/internal/pages"
+	"github.com/auth/auth/internal/router"
 	"github.com/auth/auth/internal/wire"
 	"github.com/auth/auth/password"
 )
@@ -64,10 +65,12 @@ type Handler struct {
 	auth   *auth.Auth
 	core   core.Core
 	config Config
-	router router
+	router *router.Router
 	pages  *pages.Renderer // nil with NoPages
 	serve  http.Handler
 }
+
+type action = router.Action
 
 // New returns the routes of a.
 func New(a *auth.Auth, c Config) (*Handler, error) {
@@ -75,7 +78,7 @@ func New(a *auth.Auth, c Config) (*Handler, error) {
 		return nil, errors.New("authhttp: the Auth is nil; make one with auth.New and check its error")
 	}
 	h := &Handler{auth: a, core: core.Of(a), config: c}
-	h.router.prefix = segments(h.core.BaseURL().Path)
+	h.router = router.New(h.core.BaseURL().Path)
 	h.addPasswordRoutes()
 	if err := h.addEmailRoutes(); err != nil {
 		return nil, err
@@ -99,7 +102,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) { h.serve.Se
 func (h *Handler) route(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	if err := h.router.serve(w, r); err != nil {
+	if err := h.router.Serve(w, r, router.NotFound); err != nil {
 		h.core.LogOutage(r.Context(), err)
 		auth.WriteError(w, err)
 	}

@@ -20,12 +20,12 @@ func (h *Handler) addEmailRoutes() error {
 		return errors.New("authhttp: Config.Email was made without passwords; set email.Config.Passwords to the same service as Config.Passwords")
 	}
 	if mail.CanReset() {
-		h.router.add(http.MethodPost, "/password/reset", h.throttled(h.requestReset))
-		h.router.add(http.MethodPost, "/password/confirm", h.throttled(h.confirmReset))
+		h.router.Add(http.MethodPost, "/password/reset", h.throttled(h.requestReset))
+		h.router.Add(http.MethodPost, "/password/confirm", h.throttled(h.confirmReset))
 	}
-	h.router.add(http.MethodPost, "/email/verify", h.throttled(h.requestVerification))
-	h.router.add(http.MethodPost, "/email/confirm", h.throttled(h.confirmEmail))
-	h.router.add(http.MethodPost, "/email/change", h.signedIn(h.requestEmailChange))
+	h.router.Add(http.MethodPost, "/email/verify", h.throttled(h.requestVerification))
+	h.router.Add(http.MethodPost, "/email/confirm", h.throttled(h.confirmEmail))
+	h.router.Add(http.MethodPost, "/email/change", h.signedIn(h.requestEmailChange))
 	return nil
 }
 

@@ -3,7 +3,7 @@ package authhttp
 import "net/http"
 
 func (h *Handler) addKeyRoutes() {
-	h.router.add(http.MethodGet, "/.well-known/jwks.json", h.publicKeys)
+	h.router.Add(http.MethodGet, "/.well-known/jwks.json", h.publicKeys)
 }
 
 func (h *Handler) publicKeys(w http.ResponseWriter, _ *http.Request) error {

@@ -40,8 +40,8 @@ func (h *Handler) addPageRoutes() (err error) {
 	}
 	add := func(on bool, path string, get, post func(*visit) error) {
 		if on {
-			h.router.add(http.MethodGet, path, h.page(get))
-			h.router.add(http.MethodPost, path, h.page(post))
+			h.router.Add(http.MethodGet, path, h.page(get))
+			h.router.Add(http.MethodPost, path, h.page(post))
 		}
 	}
 	has := h.features()
@@ -53,8 +53,8 @@ func (h *Handler) addPageRoutes() (err error) {
 	add(has.Reset, "/reset", (*visit).resetPage, (*visit).reset)
 	add(has.Mail, "/verify", (*visit).verifyPage, (*visit).verify)
 	add(true, "/account", (*visit).accountPage, (*visit).changeAccount)
-	h.router.addOnly(http.MethodGet, "/signin/{provider}", h.page((*visit).providerSignIn))
-	h.router.addOnly(http.MethodGet, "/signin/{provider}/done", h.page((*visit).providerDone))
+	h.router.AddOnly(http.MethodGet, "/signin/{provider}", h.page((*visit).providerSignIn))
+	h.router.AddOnly(http.MethodGet, "/signin/{provider}/done", h.page((*visit).providerDone))
 	return nil
 }
 

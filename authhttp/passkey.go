@@ -12,12 +12,12 @@ func (h *Handler) addPasskeyRoutes() {
 	if h.config.Passkeys == nil {
 		return
 	}
-	h.router.add(http.MethodGet, "/passkeys", h.signedIn(h.passkeyList))
-	h.router.add(http.MethodDelete, "/passkeys/{id}", h.signedIn(h.passkeyRemove))
-	h.router.add(http.MethodPost, "/passkeys/register/begin", h.throttled(h.signedIn(h.passkeyBeginRegistration)))
-	h.router.add(http.MethodPost, "/passkeys/register/finish", h.signedIn(h.passkeyFinishRegistration))
-	h.router.add(http.MethodPost, "/passkeys/login/begin", h.throttled(h.passkeyBeginLogin))
-	h.router.add(http.MethodPost, "/passkeys/login/finish", h.throttled(h.signsIn(http.StatusOK, h.passkeyFinishLogin)))
+	h.router.Add(http.MethodGet, "/passkeys", h.signedIn(h.passkeyList))
+	h.router.Add(http.MethodDelete, "/passkeys/{id}", h.signedIn(h.passkeyRemove))
+	h.router.Add(http.MethodPost, "/passkeys/register/begin", h.throttled(h.signedIn(h.passkeyBeginRegistration)))
+	h.router.Add(http.MethodPost, "/passkeys/register/finish", h.signedIn(h.passkeyFinishRegistration))
+	h.router.Add(http.MethodPost, "/passkeys/login/begin", h.throttled(h.passkeyBeginLogin))
+	h.router.Add(http.MethodPost, "/passkeys/login/finish", h.throttled(h.signsIn(http.StatusOK, h.passkeyFinishLogin)))
 }
 
 func passkeyObject(k factor.Passkey) object {

@@ -15,10 +15,10 @@ func (h *Handler) addPasswordRoutes() {
 		return
 	}
 	if !h.config.NoRegistration {
-		h.router.add(http.MethodPost, "/register", acceptsUnverified(h.signsIn(http.StatusCreated, h.register)))
+		h.router.Add(http.MethodPost, "/register", acceptsUnverified(h.signsIn(http.StatusCreated, h.register)))
 	}
-	h.router.add(http.MethodPost, "/login", h.signsIn(http.StatusOK, h.login))
-	h.router.add(http.MethodPost, "/password/change", h.recentlySignedIn(h.changePassword))
+	h.router.Add(http.MethodPost, "/login", h.signsIn(http.StatusOK, h.login))
+	h.router.Add(http.MethodPost, "/password/change", h.recentlySignedIn(h.changePassword))
 }
 
 func (h *Handler) register(r *http.Request, in *wire.Fields) (auth.Tokens, error) {

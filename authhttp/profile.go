@@ -11,9 +11,9 @@ import (
 )
 
 func (h *Handler) addProfileRoutes() {
-	h.router.add(http.MethodGet, "/me", h.signedIn(h.showProfile))
-	h.router.add(http.MethodPatch, "/me", h.signedIn(h.editProfile))
-	h.router.add(http.MethodDelete, "/me", h.recentlySignedIn(h.deleteAccount))
+	h.router.Add(http.MethodGet, "/me", h.signedIn(h.showProfile))
+	h.router.Add(http.MethodPatch, "/me", h.signedIn(h.editProfile))
+	h.router.Add(http.MethodDelete, "/me", h.recentlySignedIn(h.deleteAccount))
 }
 
 func (h *Handler) showProfile(w http.ResponseWriter, r *http.Request, p auth.Principal) error {

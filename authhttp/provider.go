@@ -20,16 +20,16 @@ type TicketVerifier interface {
 
 func (h *Handler) addProviderRoutes() {
 	// A link checker's HEAD must neither start a login nor spend one.
-	h.router.addOnly(http.MethodGet, "/login/{provider}", h.browsed(h.throttled(h.beginLogin)))
-	h.router.addOnly(http.MethodGet, "/callback/{provider}", h.browsed(h.finishLogin))
-	h.router.add(http.MethodPost, "/callback/{provider}", h.browsed(h.finishLogin))
-	h.router.add(http.MethodPost, "/exchange", h.throttled(h.signsIn(http.StatusOK, h.exchange)))
+	h.router.AddOnly(http.MethodGet, "/login/{provider}", h.browsed(h.throttled(h.beginLogin)))
+	h.router.AddOnly(http.MethodGet, "/callback/{provider}", h.browsed(h.finishLogin))
+	h.router.Add(http.MethodPost, "/callback/{provider}", h.browsed(h.finishLogin))
+	h.router.Add(http.MethodPost, "/exchange", h.throttled(h.signsIn(http.StatusOK, h.exchange)))
 	if h.config.Steam != nil {
-		h.router.add(http.MethodPost, "/steam", h.throttled(h.signsIn(http.StatusOK, h.steamLogin)))
+		h.router.Add(http.MethodPost, "/steam", h.throttled(h.signsIn(http.StatusOK, h.steamLogin)))
 	}
-	h.router.add(http.MethodGet, "/identities", h.signedIn(h.listIdentities))
-	h.router.add(http.MethodPost, "/identities", h.recentlySignedIn(h.linkIdentity))
-	h.router.add(http.MethodDelete, "/identities/{provider}", h.recentlySignedIn(h.unlinkIdentity))
+	h.router.Add(http.MethodGet, "/identities", h.signedIn(h.listIdentities))
+	h.router.Add(http.MethodPost, "/identities", h.recentlySignedIn(h.linkIdentity))
+	h.router.Add(http.MethodDelete, "/identities/{provider}", h.recentlySignedIn(h.unlinkIdentity))
 }
 
 func (h *Handler) beginLogin(w http.ResponseWriter, r *http.Request) error {

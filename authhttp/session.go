@@ -15,11 +15,11 @@ import (
 )
 
 func (h *Handler) addSessionRoutes() {
-	h.router.add(http.MethodPost, "/refresh", h.throttled(h.refresh))
-	h.router.add(http.MethodPost, "/logout", h.throttled(h.logout))
-	h.router.add(http.MethodPost, "/validate", h.signedIn(h.validate))
-	h.router.add(http.MethodGet, "/sessions", h.signedIn(h.listSessions))
-	h.router.add(http.MethodDelete, "/sessions/{id}", h.signedIn(h.endSession))
+	h.router.Add(http.MethodPost, "/refresh", h.throttled(h.refresh))
+	h.router.Add(http.MethodPost, "/logout", h.throttled(h.logout))
+	h.router.Add(http.MethodPost, "/validate", h.signedIn(h.validate))
+	h.router.Add(http.MethodGet, "/sessions", h.signedIn(h.listSessions))
+	h.router.Add(http.MethodDelete, "/sessions/{id}", h.signedIn(h.endSession))
 }
 
 func (h *Handler) refresh(w http.ResponseWriter, r *http.Request) error {

@@ -12,12 +12,12 @@ func (h *Handler) addTOTPRoutes() {
 	if h.config.TOTP == nil {
 		return
 	}
-	h.router.add(http.MethodGet, "/2fa/totp", h.signedIn(h.totpStatus))
-	h.router.add(http.MethodPost, "/2fa/totp", h.throttled(h.signedIn(h.totpEnroll)))
-	h.router.add(http.MethodDelete, "/2fa/totp", h.signedIn(h.totpDisable))
-	h.router.add(http.MethodPost, "/2fa/totp/confirm", h.throttled(h.signedIn(h.totpConfirm)))
-	h.router.add(http.MethodPost, "/2fa/recovery-codes", h.signedIn(h.totpRecoveryCodes))
-	h.router.add(http.MethodPost, "/2fa/verify", h.throttled(h.signsIn(http.StatusOK, h.totpVerify)))
+	h.router.Add(http.MethodGet, "/2fa/totp", h.signedIn(h.totpStatus))
+	h.router.Add(http.MethodPost, "/2fa/totp", h.throttled(h.signedIn(h.totpEnroll)))
+	h.router.Add(http.MethodDelete, "/2fa/totp", h.signedIn(h.totpDisable))
+	h.router.Add(http.MethodPost, "/2fa/totp/confirm", h.throttled(h.signedIn(h.totpConfirm)))
+	h.router.Add(http.MethodPost, "/2fa/recovery-codes", h.signedIn(h.totpRecoveryCodes))
+	h.router.Add(http.MethodPost, "/2fa/verify", h.throttled(h.signsIn(http.StatusOK, h.totpVerify)))
 }
 
 func (h *Handler) totpStatus(w http.ResponseWriter, r *http.Request, p auth.Principal) error {

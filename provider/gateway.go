@@ -49,7 +49,7 @@ type GatewayConfig struct {
 // to [auth.NewGuard]. It is safe for concurrent use.
 type Gateway struct {
 	token  func(*http.Request) (string, error)
-	verify func(ctx context.Context, token string) (auth.Principal, error)
+	verify func(ctx context.Context, token string, scopes []string) (auth.Principal, error)
 	check  func(context.Context, *auth.Principal) error
 }
 
@@ -80,7 +80,7 @@ func gatewayFor(config string, c GatewayConfig, principal func(*gatewayClaims) (
 	keys := gatewayKeys(c.HTTPClient, c.JWKSURL, c.Now)
 	parser := jwt.NewParser(jwt.WithStrictDecoding(), jwt.WithIssuer(c.Issuer), jwt.WithAudience(slices.Clone(c.Audience)...),
 		jwt.WithExpirationRequired(), jwt.WithLeeway(gatewayLeeway), jwt.WithTimeFunc(c.Now))
-	g.verify = func(ctx context.Context, token string) (auth.Principal, error) {
+	g.verify = func(ctx context.Context, token string, _ []string) (auth.Principal, error) {
 		var claims gatewayClaims
 		if _, err := parser.ParseWithClaims(token, &claims, keys.Keyfunc(ctx)); err != nil {
 			return auth.Principal{}, gatewayRefusal(err)
@@ -97,18 +97,19 @@ func gatewayKeys(client *http.Client, url string, now func() time.Time) *remotek
 }
 
 // Authenticate verifies the request's token, as [Gateway.Verify] does.
-func (g *Gateway) Authenticate(r *http.Request) (auth.Principal, error) {
+func (g *Gateway) Authenticate(r *http.Request, scopes ...string) (auth.Principal, error) {
 	token, err := g.token(r)
 	if err != nil {
 		return auth.Principal{}, err
 	}
-	return g.Verify(r.Context(), token)
+	return g.Verify(r.Context(), token, scopes...)
 }
 
 // Verify checks a token's signature, issuer, audience and times. It fails with
 // [auth.ErrNoToken], [auth.ErrExpired], [auth.ErrInvalidToken], the Check hook's
-// refusal, or [auth.ErrUnavailable] if the keys cannot be fetched.
-func (g *Gateway) Verify(ctx context.Context, token string) (auth.Principal, error) {
+// refusal, or [auth.ErrUnavailable] if the keys cannot be fetched. It then applies
+// [auth.Principal.CheckScopes].
+func (g *Gateway) Verify(ctx context.Context, token string, scopes ...string) (auth.Principal, error) {
 	switch {
 	case token == "":
 		return auth.Principal{}, auth.ErrNoToken
@@ -117,9 +118,12 @@ func (g *Gateway) Verify(ctx context.Context, token string) (auth.Principal, err
 	case strings.ContainsAny(token, "\r\n"): // base64 decoders pass over them
 		return auth.Principal{}, gatewayRefusal(jwt.ErrTokenMalformed)
 	}
-	p, err := g.verify(ctx, token)
+	p, err := g.verify(ctx, token, scopes)
 	if err == nil && g.check != nil {
 		err = gatewayVerdict(g.check(ctx, &p))
+	}
+	if err == nil {
+		err = p.CheckScopes(scopes...)
 	}
 	if err != nil {
 		return auth.Principal{}, err

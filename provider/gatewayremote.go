@@ -60,7 +60,7 @@ type keyedIssuer struct {
 	from *remotekeys.Copy
 }
 
-func (r *remoteIssuer) verify(ctx context.Context, token string) (auth.Principal, error) {
+func (r *remoteIssuer) verify(ctx context.Context, token string, scopes []string) (auth.Principal, error) {
 	unverified, _, err := jwt.NewParser().ParseUnverified(token, &jwt.RegisteredClaims{})
 	if err != nil {
 		return auth.Principal{}, gatewayRefusal(err)
@@ -84,5 +84,5 @@ func (r *remoteIssuer) verify(ctx context.Context, token string) (auth.Principal
 		last = &keyedIssuer{issuer, keys}
 		r.last.Store(last)
 	}
-	return last.Verify(token)
+	return last.Verify(token, scopes...)
 }

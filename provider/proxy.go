@@ -76,7 +76,7 @@ func proxyFor(config string, c ProxyConfig, read func(*http.Request, string) (au
 
 // Authenticate returns the user that the proxy names. A request that names
 // none, or comes from another peer, gives [auth.ErrNoToken].
-func (x *Proxy) Authenticate(r *http.Request) (auth.Principal, error) {
+func (x *Proxy) Authenticate(r *http.Request, scopes ...string) (auth.Principal, error) {
 	if !x.peers.Trusts(r) {
 		return auth.Principal{}, gatewayError(auth.ErrNoToken, "The request did not come through a trusted proxy.")
 	}
@@ -87,6 +87,9 @@ func (x *Proxy) Authenticate(r *http.Request) (auth.Principal, error) {
 	p, err := x.read(r, credential)
 	if err == nil && x.check != nil {
 		err = gatewayVerdict(x.check(r.Context(), &p))
+	}
+	if err == nil {
+		err = p.CheckScopes(scopes...)
 	}
 	if err != nil {
 		return auth.Principal{}, err

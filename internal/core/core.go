@@ -103,6 +103,25 @@ type Core interface {
 	Cookie(r *http.Request, name string) string
 	// BeginProviderLogin is Auth's without the allow-list, for a RedirectURI of the library's own.
 	BeginProviderLogin(w http.ResponseWriter, r *http.Request, l auth.ProviderLogin) error
+
+	// Refresh is Auth.RefreshWithKey for an OAuth client. Asking for more than the grant
+	// gives the code invalid_scope or invalid_target, and the token works again.
+	Refresh(ctx context.Context, token, retryKey string, n inside.Narrowing) (auth.Tokens, error)
+	// Inspect describes a live access or refresh token, whatever its audience or party.
+	Inspect(ctx context.Context, token string) (auth.Principal, inside.TokenInfo, error)
+	// RevokeFor ends a token's session, or gives auth.ErrForbidden if it is another client's.
+	RevokeFor(ctx context.Context, clientID, token string) error
+	// RevokeSession succeeds if the session is gone already.
+	RevokeSession(ctx context.Context, userID, id string, why auth.Reason) error
+	// Consented reports whether the user has allowed the client all these scopes.
+	Consented(ctx context.Context, userID, clientID string, scopes []string) (bool, error)
+	AddConsent(ctx context.Context, userID string, c auth.Consent) error
+	// SignIDToken signs with IDTokenAlgorithm, which is asymmetric, under a key of the JWKS.
+	SignIDToken(claims any) (string, error)
+	IDTokenAlgorithm() string
+	// Audience is that of the host's own routes.
+	Audience() []string
+	SignInURL() string
 }
 
 // Of returns the inner side of a.

@@ -127,6 +127,16 @@ type Proof struct {
 	// Kind and ID, if set, name a credential that the account must still have.
 	Kind string `json:"kind,omitempty"`
 	ID   string `json:"id,omitempty"`
+
+	// Grant is set for a session of an OAuth client.
+	Grant Grant `json:"grant,omitzero"`
+	// Parent is the user's session in which the client was authorized. It must still
+	// be live, and it stands for the second factor.
+	Parent string `json:"parent,omitempty"`
+	// AuthTime is when the user signed in elsewhere, for a client's session without a parent.
+	AuthTime time.Time `json:"authTime,omitzero"`
+	// SessionID, if set, is the new session's id, so that a replayed code can name it.
+	SessionID string `json:"sessionId,omitempty"`
 }
 
 // HoldsFor reports whether the proof still counts for an account's vault.

@@ -1,4 +1,5 @@
-package authhttp
+// Package router finds the route of a request under the path of BaseURL.
+package router
 
 import (
 	"net/http"
@@ -9,12 +10,12 @@ import (
 	"github.com/auth/auth/internal/core"
 )
 
-// action answers a request, or returns the error to answer it with.
-type action func(http.ResponseWriter, *http.Request) error
+// Action answers a request, or returns the error to answer it with.
+type Action func(http.ResponseWriter, *http.Request) error
 
-// router stands in for http.ServeMux, whose refusals are plain text, and whose
+// Router stands in for http.ServeMux, whose refusals are plain text, and whose
 // redirects would lose a stripped prefix.
-type router struct {
+type Router struct {
 	prefix []string
 	routes []route
 }
@@ -22,18 +23,22 @@ type router struct {
 type route struct {
 	method string
 	path   []string // "{name}" matches any one segment
-	action action
+	action Action
 }
 
-// add serves HEAD beside GET.
-func (rt *router) add(method, path string, a action) {
-	rt.addOnly(method, path, a)
+// New returns a router for the routes under prefix.
+func New(prefix string) *Router { return &Router{prefix: segments(prefix)} }
+
+// Add serves HEAD beside GET.
+func (rt *Router) Add(method, path string, a Action) {
+	rt.AddOnly(method, path, a)
 	if method == http.MethodGet {
-		rt.addOnly(http.MethodHead, path, a)
+		rt.AddOnly(http.MethodHead, path, a)
 	}
 }
 
-func (rt *router) addOnly(method, path string, a action) {
+// AddOnly serves one method.
+func (rt *Router) AddOnly(method, path string, a Action) {
 	rt.routes = append(rt.routes, route{method, segments(path), a})
 }
 
@@ -42,7 +47,8 @@ func segments(path string) []string {
 	return strings.FieldsFunc(path, func(r rune) bool { return r == '/' })
 }
 
-func (rt *router) serve(w http.ResponseWriter, r *http.Request) error {
+// Serve runs the request's action, or else other.
+func (rt *Router) Serve(w http.ResponseWriter, r *http.Request, other Action) error {
 	path := segments(r.URL.Path)
 	// Proxies and the host may have stripped none of the prefix, some or all.
 	for stripped := range len(rt.prefix) + 1 {
@@ -65,6 +71,11 @@ func (rt *router) serve(w http.ResponseWriter, r *http.Request) error {
 			return wrongMethod(w, strings.Join(allowed, ", "))
 		}
 	}
+	return other(w, r)
+}
+
+// NotFound is the action for a route that nobody has.
+func NotFound(http.ResponseWriter, *http.Request) error {
 	return core.Explain(auth.ErrNotFound, "There is no such route.")
 }
 

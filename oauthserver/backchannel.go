@@ -1,0 +1,4 @@
+package oauthserver
+
+// addClientRoutes adds the routes that a client calls itself.
+func (s *Server) addClientRoutes() {}

@@ -1,0 +1,4 @@
+package oauthserver
+
+// addBrowserRoutes adds the routes that a person's browser visits.
+func (s *Server) addBrowserRoutes() error { return nil }

@@ -1,0 +1,161 @@
+package oauthserver
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/redirect"
+	"github.com/auth/auth/internal/text"
+)
+
+// Grant is a grant_type.
+type Grant string
+
+// The grants.
+const (
+	AuthorizationCode Grant = "authorization_code"
+	RefreshToken      Grant = "refresh_token"
+	ClientCredentials Grant = "client_credentials"
+	DeviceCode        Grant = "urn:ietf:params:oauth:grant-type:device_code"
+)
+
+// Client is an app or service that may get tokens.
+type Client struct {
+	ID   string // up to 200 bytes
+	Name string // for the consent page; the default is ID
+
+	// Secrets make the client confidential. Any one is accepted, so that they can be
+	// rolled. An app on a user's device has none.
+	Secrets []string `json:"-"`
+
+	// FirstParty is the host's own app. It needs no consent, and its tokens have all
+	// of the user's rights.
+	FirstParty bool
+
+	// RedirectURIs match exactly, but for the port of http on loopback.
+	RedirectURIs []string
+	// PostLogoutRedirectURIs are where a logout may return to.
+	PostLogoutRedirectURIs []string
+
+	// Grants are by default AuthorizationCode and RefreshToken.
+	Grants []Grant
+	// Scopes are those that it may ask for; by default openid, profile and email.
+	Scopes []string
+	// Resources are the audiences that it may ask for (RFC 8707). A token for none is
+	// for [auth.Config.Audience].
+	Resources []string
+	// Introspect lets a confidential client introspect all clients' tokens, as a
+	// resource server does. Others can introspect only their own.
+	Introspect bool
+}
+
+// Format prints the client without its secrets.
+func (c Client) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "OAuth client %q", c.ID) }
+
+// LogValue logs the client without its secrets.
+func (c Client) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(c)) }
+
+const maxClientID = 200
+
+func (c *Client) confidential() bool { return len(c.Secrets) > 0 }
+func (c *Client) may(g Grant) bool   { return slices.Contains(c.Grants, g) }
+
+// grant binds a user's session to the client.
+func (c *Client) grant(resources []string) inside.Grant {
+	g := inside.Grant{ClientID: c.ID, Party: inside.PartyThird, Audience: resources}
+	if c.FirstParty {
+		g.Party = ""
+	}
+	return g
+}
+
+// checked returns a copy with the defaults, or says what to mend.
+func (c Client) checked() (*Client, error) {
+	if err := text.ID("client id", c.ID, maxClientID); err != nil {
+		return nil, err
+	}
+	c.Name = text.Clip(cmp.Or(c.Name, c.ID), text.MaxNameBytes)
+	if len(c.Grants) == 0 {
+		c.Grants = []Grant{AuthorizationCode, RefreshToken}
+	}
+	if len(c.Scopes) == 0 {
+		c.Scopes = []string{"openid", "profile", "email"}
+	}
+	for _, list := range []*[]string{&c.Secrets, &c.RedirectURIs, &c.PostLogoutRedirectURIs, &c.Scopes, &c.Resources} {
+		*list = slices.Clone(*list)
+	}
+	c.Grants = slices.Clone(c.Grants)
+
+	for _, g := range c.Grants {
+		if !slices.Contains([]Grant{AuthorizationCode, RefreshToken, ClientCredentials, DeviceCode}, g) {
+			return nil, fmt.Errorf("the grant %q is not supported; use the constants of type Grant", g)
+		}
+	}
+	for _, uri := range slices.Concat(c.RedirectURIs, c.PostLogoutRedirectURIs) {
+		if err := redirect.Check(uri); err != nil {
+			return nil, fmt.Errorf("the redirect %q %w", uri, err)
+		}
+	}
+	odd := func(s string) bool {
+		return s == "" || strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' })
+	}
+	switch {
+	case slices.ContainsFunc(c.Secrets, func(s string) bool { return strings.TrimSpace(s) == "" }):
+		return nil, errors.New("a secret is empty; make one with: openssl rand -hex 32")
+	case !c.confidential() && (c.may(ClientCredentials) || c.Introspect): // RFC 6749 §4.4, RFC 7662 §2.1
+		return nil, errors.New("ClientCredentials and Introspect need Secrets")
+	case c.may(AuthorizationCode) && len(c.RedirectURIs) == 0:
+		return nil, errors.New("AuthorizationCode needs RedirectURIs; list them, or set Grants")
+	case slices.ContainsFunc(c.Scopes, odd) || slices.ContainsFunc(c.Resources, odd):
+		return nil, errors.New("a scope or resource is empty or has spaces or quotes; list each one by itself")
+	}
+	return &c, nil
+}
+
+func checkClients(config Config) (map[string]*Client, error) {
+	if len(config.Clients) == 0 && config.FindClient == nil {
+		return nil, errors.New("oauthserver: there are no clients; set Config.Clients or Config.FindClient")
+	}
+	byID := map[string]*Client{}
+	for i, given := range config.Clients {
+		c, err := given.checked()
+		if err != nil {
+			return nil, fmt.Errorf("oauthserver: Config.Clients[%d]: %w", i, err)
+		}
+		if byID[c.ID] != nil {
+			return nil, fmt.Errorf("oauthserver: Config.Clients has the id %q twice; give each its own", c.ID)
+		}
+		byID[c.ID] = c
+	}
+	return byID, nil
+}
+
+// client returns auth.ErrNotFound for an unknown id, or an outage.
+func (s *Server) client(ctx context.Context, id string) (*Client, error) {
+	if c := s.clients[id]; c != nil {
+		return c, nil
+	}
+	if s.config.FindClient == nil || text.ID("client id", id, maxClientID) != nil {
+		return nil, auth.ErrNotFound
+	}
+	found, err := s.config.FindClient(ctx, id)
+	if errors.Is(err, auth.ErrNotFound) || err == nil && found.ID != id {
+		return nil, auth.ErrNotFound
+	}
+	if err != nil {
+		return nil, core.Outage(err)
+	}
+	c, err := found.checked()
+	if err != nil {
+		return nil, core.Outage(fmt.Errorf("FindClient returned the client %q: %w", id, err))
+	}
+	return c, nil
+}

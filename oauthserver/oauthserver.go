@@ -1,0 +1,116 @@
+// Package oauthserver makes an [auth.Auth] an OAuth 2 and OpenID Connect
+// authorization server, for mobile apps, single-page apps and other services.
+//
+//	server, err := oauthserver.New(a, oauthserver.Config{Clients: clients})
+//	mux.Handle("/auth/", server.Wrap(routes)) // routes is from authhttp.New
+//	mux.Handle(server.MetadataPath(), server)
+//
+// Its tokens are the Auth's own: the same sessions, rotation and revocation. A
+// third-party client's token opens only routes behind [auth.Auth.RequireScope].
+// docs/oauth-server.md lists what each specification gets.
+package oauthserver
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"net/http"
+	"time"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/pages"
+	"github.com/auth/auth/internal/router"
+)
+
+// Config configures [New]. It needs Clients or FindClient.
+type Config struct {
+	Clients []Client
+	// FindClient looks up a client that is not in Clients, or returns
+	// [auth.ErrNotFound]. Any other error is an outage.
+	FindClient func(ctx context.Context, id string) (Client, error)
+
+	// Scopes describes the host's own scopes for the consent page, as in
+	// "orders:read": "See your orders".
+	Scopes map[string]string
+
+	// Users says who is at the browser, in place of the library's cookie: a gateway
+	// from package provider, or a [UserFunc]. A guest is sent to [auth.Config.SignInURL].
+	Users auth.Authenticator
+
+	// Templates replaces pages, as in package authhttp.
+	Templates fs.FS
+	// CodeTTL is the life of an authorization code and of a device code; 10 minutes.
+	CodeTTL time.Duration
+	// OptionalState accepts authorization requests without state. PKCE then is the
+	// client's only defence against forged responses.
+	OptionalState bool
+}
+
+// UserFunc is a host's own function as [Config.Users]. It returns at least a UserID,
+// or [auth.ErrNoToken] for a guest.
+type UserFunc func(r *http.Request) (auth.Principal, error)
+
+// Authenticate calls f.
+func (f UserFunc) Authenticate(r *http.Request, _ ...string) (auth.Principal, error) { return f(r) }
+
+// Server serves the OAuth routes under the path of [auth.Config.BaseURL]. It is safe
+// for concurrent use.
+type Server struct {
+	auth    *auth.Auth
+	core    core.Core
+	config  Config
+	issuer  string
+	clients map[string]*Client
+	router  *router.Router
+	pages   *pages.Renderer
+}
+
+// New checks the configuration and returns a Server. It makes no call to the store.
+func New(a *auth.Auth, c Config) (*Server, error) {
+	if a == nil {
+		return nil, errors.New("oauthserver: the Auth is nil; make one with auth.New and check its error")
+	}
+	if c.CodeTTL = cmp.Or(c.CodeTTL, 10*time.Minute); c.CodeTTL < time.Second || c.CodeTTL > time.Hour {
+		return nil, fmt.Errorf("oauthserver: Config.CodeTTL is %v and must be from 1s to 1h", c.CodeTTL)
+	}
+	c.Scopes = maps.Clone(c.Scopes)
+	base := core.Of(a).BaseURL()
+	s := &Server{auth: a, core: core.Of(a), config: c, issuer: base.String(), router: router.New(base.Path)}
+	var err error
+	if s.clients, err = checkClients(c); err != nil {
+		return nil, err
+	}
+	if err := s.addBrowserRoutes(); err != nil {
+		return nil, err
+	}
+	s.addClientRoutes()
+	return s, nil
+}
+
+// MetadataPath is where RFC 8414 puts the metadata: at the host's root, outside BaseURL.
+func (s *Server) MetadataPath() string {
+	return "/.well-known/oauth-authorization-server" + s.core.BaseURL().Path
+}
+
+// ServeHTTP answers the OAuth routes, and any other with 404.
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.serve(w, r, router.NotFound) }
+
+// Wrap returns a handler for the OAuth routes that passes other requests to next.
+func (s *Server) Wrap(next http.Handler) http.Handler {
+	other := func(w http.ResponseWriter, r *http.Request) error {
+		next.ServeHTTP(w, r)
+		return nil
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.serve(w, r, other) })
+}
+
+func (s *Server) serve(w http.ResponseWriter, r *http.Request, other router.Action) {
+	if err := s.router.Serve(w, r, other); err != nil {
+		s.core.LogOutage(r.Context(), err)
+		auth.WriteError(w, err)
+	}
+}
