@@ -140,7 +140,7 @@ func (r *RefreshRotator) now() time.Time { return storeTime(r.clock()) }
 func (r *RefreshRotator) start(ctx context.Context, l Login, account *Claims, p inside.Proof, life time.Duration) (*session, refreshToken, error) {
 	now, life := r.now(), cmp.Or(life, r.absolute)
 	t := refreshToken{
-		userID: l.UserID, sessionID: cmp.Or(p.SessionID, secret.ID()), clientID: p.Grant.ClientID,
+		userID: l.UserID, sessionID: secret.ID(), clientID: p.Grant.ClientID,
 		generation: 1, secret: secret.Bytes(sessionSecretBytes),
 	}
 	s := &session{

@@ -110,10 +110,12 @@ func (a *Auth) emitRefusal(ctx context.Context, l Login, err error) {
 func (a *Auth) openSession(ctx context.Context, l Login, proof *inside.Proof) (Tokens, error) {
 	var acc *account
 	var life time.Duration
+	if proof.NoRefresh {
+		life = min(a.issuer.ttl, a.rotator.absolute)
+	}
 	check := func() (err error) {
 		if proof.Grant.Party == inside.PartyClient {
-			life = a.issuer.ttl // it has no account, and no use for a refresh
-			return nil
+			return nil // it has no account
 		}
 		if acc, err = a.admit(ctx, l.UserID, *proof); acc != nil {
 			*proof = acc.bind(*proof)
@@ -143,7 +145,7 @@ func (a *Auth) openSession(ctx context.Context, l Login, proof *inside.Proof) (T
 	})
 	var tokens Tokens
 	if err == nil {
-		tokens, err = a.tokensFor(s, t.encode(a.ring), inside.Narrowing{})
+		tokens, err = a.tokensFor(s, t.encode(a.ring), inside.Narrowing{Audience: proof.Audience})
 	}
 	if err != nil {
 		// Nobody has this session's tokens, so it is harmless if it stays.

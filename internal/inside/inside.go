@@ -135,8 +135,10 @@ type Proof struct {
 	Parent string `json:"parent,omitempty"`
 	// AuthTime is when the user signed in elsewhere, for a client's session without a parent.
 	AuthTime time.Time `json:"authTime,omitzero"`
-	// SessionID, if set, is the new session's id, so that a replayed code can name it.
-	SessionID string `json:"sessionId,omitempty"`
+	// Audience narrows the first access token to some of the grant's.
+	Audience []string `json:"audience,omitempty"`
+	// NoRefresh makes a session that ends with its first access token.
+	NoRefresh bool `json:"noRefresh,omitempty"`
 }
 
 // HoldsFor reports whether the proof still counts for an account's vault.

@@ -1,0 +1,55 @@
+package oauthserver
+
+import (
+	"maps"
+	"net/http"
+	"slices"
+)
+
+// published answers with a document that may be cached.
+func published(document any) endpoint {
+	return func(w http.ResponseWriter, _ *http.Request) (any, error) {
+		w.Header().Set("Cache-Control", "public, max-age=300")
+		w.Header().Del("Pragma")
+		return document, nil
+	}
+}
+
+// metadata serves both OpenID Connect Discovery §3 and RFC 8414 §2.
+func (s *Server) metadata() map[string]any {
+	withSecret := []string{"client_secret_basic", "client_secret_post"}
+	anyClient := append(slices.Clone(withSecret), "none")
+	// Of the host's scopes, only those that it has described are for all to see.
+	scopes := slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(userScopes(), maps.Keys(s.config.Scopes)))))
+	return map[string]any{
+		"issuer":                        s.issuer,
+		"authorization_endpoint":        s.issuer + "/authorize",
+		"token_endpoint":                s.issuer + "/token",
+		"device_authorization_endpoint": s.issuer + "/device/authorize",
+		"userinfo_endpoint":             s.issuer + "/userinfo",
+		"revocation_endpoint":           s.issuer + "/revoke",
+		"introspection_endpoint":        s.issuer + "/introspect",
+		"end_session_endpoint":          s.issuer + "/end-session",
+		"jwks_uri":                      s.issuer + "/.well-known/jwks.json",
+
+		"scopes_supported":                      scopes,
+		"response_types_supported":              []string{"code"},
+		"response_modes_supported":              []string{"query"},
+		"grant_types_supported":                 []Grant{AuthorizationCode, RefreshToken, ClientCredentials, DeviceCode},
+		"code_challenge_methods_supported":      []string{"S256"},
+		"prompt_values_supported":               []string{"none", "login", "consent"},
+		"subject_types_supported":               []string{"public"},
+		"id_token_signing_alg_values_supported": []string{s.core.IDTokenAlgorithm()},
+		"claims_supported": []string{
+			"iss", "sub", "aud", "azp", "exp", "iat", "auth_time", "nonce", "amr", "sid", "at_hash",
+			"email", "email_verified", "name", "picture",
+		},
+
+		"token_endpoint_auth_methods_supported":         anyClient,
+		"revocation_endpoint_auth_methods_supported":    anyClient,
+		"introspection_endpoint_auth_methods_supported": withSecret,
+
+		"authorization_response_iss_parameter_supported": true,  // RFC 9207 §3
+		"request_uri_parameter_supported":                false, // its default is true
+	}
+}

@@ -1,0 +1,150 @@
+package oauthserver
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/wire"
+)
+
+// token is the token endpoint (RFC 6749 §3.2).
+func (s *Server) token(r clientRequest) (any, error) {
+	if err := r.need("grant_type"); err != nil {
+		return nil, err
+	}
+	var run func(clientRequest) (map[string]any, error)
+	grant := Grant(r.value("grant_type"))
+	switch grant {
+	case AuthorizationCode:
+		run = s.grantCode
+	case RefreshToken:
+		run = s.grantRefresh
+	case ClientCredentials:
+		run = s.grantClient
+	case DeviceCode:
+		run = s.grantDevice
+	default:
+		return nil, refuse("unsupported_grant_type", "This grant_type is not supported. The discovery document lists those that are.")
+	}
+	if err := r.client.checkGrant(grant); err != nil {
+		return nil, err
+	}
+	return run(r)
+}
+
+func (c *Client) checkGrant(g Grant) error {
+	if !c.may(g) { // RFC 6749 §5.2
+		return refuse("unauthorized_client", "The client may not use the grant %s.", g)
+	}
+	return nil
+}
+
+// grantRefresh follows RFC 6749 §6.
+func (s *Server) grantRefresh(r clientRequest) (map[string]any, error) {
+	if err := r.need("refresh_token"); err != nil {
+		return nil, err
+	}
+	key, err := wire.RetryKey(r.Request)
+	if err != nil {
+		return nil, err
+	}
+	a, err := r.client.readAsk(r.params)
+	if err != nil {
+		return nil, err
+	}
+	t, err := s.core.Refresh(r.Context(), r.value("refresh_token"), key,
+		inside.Narrowing{ClientID: r.client.ID, Scopes: a.Scopes, Audience: a.Resources})
+	if errors.Is(err, auth.ErrInvalidRefreshToken) {
+		return nil, refuse("invalid_grant", "%s", core.Because(err, nil).Message)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return s.userReply(r.client, t, "") // no nonce: OpenID Connect Core §12.2
+}
+
+// userScopes mean nothing without a user.
+func userScopes() []string { return []string{"openid", "profile", "email", "offline_access"} }
+
+// grantClient follows RFC 6749 §4.4. Only a confidential client can have this grant.
+func (s *Server) grantClient(r clientRequest) (map[string]any, error) {
+	a, err := r.client.readAsk(r.params)
+	if err != nil {
+		return nil, err
+	}
+	ofUser := func(scope string) bool { return slices.Contains(userScopes(), scope) }
+	if slices.ContainsFunc(a.Scopes, ofUser) {
+		return nil, refuse("invalid_scope", "A client's own token has no user, so it cannot have openid, profile, email or offline_access.")
+	}
+	if r.value("scope") == "" { // RFC 6749 §3.3
+		a.Scopes = slices.DeleteFunc(slices.Clone(r.client.Scopes), ofUser)
+	}
+	t, err := s.core.SignIn(r.Context(),
+		auth.Login{Method: string(ClientCredentials), Scopes: a.Scopes, Device: s.auth.Device(r.Request)},
+		inside.Proof{Grant: inside.Grant{ClientID: r.client.ID, Party: inside.PartyClient, Audience: a.Resources}, NoRefresh: true})
+	if err != nil {
+		return nil, err
+	}
+	return accessReply(t), nil // no refresh token: RFC 6749 §4.4.3
+}
+
+// narrowTo returns the resources that a token request picks from those granted
+// (RFC 8707 §2.2).
+func (r clientRequest) narrowTo(granted []string) (picked []string, err error) {
+	for _, resource := range r.params["resource"] {
+		switch {
+		case resource == "", slices.Contains(picked, resource):
+		case slices.Contains(granted, resource):
+			picked = append(picked, resource)
+		default:
+			return nil, refuse("invalid_target", "The resource is not one of those that were granted.")
+		}
+	}
+	return picked, nil
+}
+
+// startSession takes an approval through the sign-in gate, which looks again at the
+// account, the browser's session and the consent.
+func (s *Server) startSession(r clientRequest, a approval) (auth.Tokens, error) {
+	audience, err := r.narrowTo(a.Resources)
+	if err != nil {
+		return auth.Tokens{}, err
+	}
+	l := a.Login
+	l.Scopes = a.Scopes
+	if l.Device == (auth.Device{}) {
+		l.Device = s.auth.Device(r.Request)
+	}
+	t, err := s.core.SignIn(r.Context(), l, inside.Proof{
+		Grant: r.client.grant(a.Resources), Parent: a.Parent, AuthTime: a.AuthTime,
+		Audience: audience, NoRefresh: !r.client.may(RefreshToken),
+	})
+	if err != nil && !undecided(err) {
+		err = refuse("invalid_grant", "The user has signed out, has withdrawn consent or may not sign in. Start again.")
+	}
+	return t, err
+}
+
+// accessReply follows RFC 6749 §5.1.
+func accessReply(t auth.Tokens) map[string]any {
+	reply := map[string]any{"access_token": t.AccessToken, "token_type": t.TokenType, "expires_in": t.ExpiresIn}
+	if len(t.Scopes) > 0 { // RFC 6749 §3.3 has no empty scope
+		reply["scope"] = strings.Join(t.Scopes, " ")
+	}
+	return reply
+}
+
+func (s *Server) userReply(c *Client, t auth.Tokens, nonce string) (reply map[string]any, err error) {
+	reply = accessReply(t)
+	if c.may(RefreshToken) {
+		reply["refresh_token"] = t.RefreshToken
+	}
+	if slices.Contains(t.Scopes, "openid") {
+		reply["id_token"], err = s.idToken(c, t, nonce)
+	}
+	return reply, err
+}

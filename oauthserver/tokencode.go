@@ -1,0 +1,124 @@
+package oauthserver
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/auth/auth"
+)
+
+const (
+	// usedTicket is the kind of the ticket that holds a usedCode under the code.
+	usedTicket = "oauth used code"
+	// usedTTL is how long a replay ends a session that refreshes: its default longest life.
+	usedTTL = 30 * 24 * time.Hour
+)
+
+// codeBinding is what a request must know beside the code.
+type codeBinding struct {
+	ClientID    string `json:"clientId"`
+	RedirectURI string `json:"redirectUri"`
+	Challenge   string `json:"challenge"`
+}
+
+// usedCode names the session that a code has made.
+type usedCode struct {
+	codeBinding
+	UserID    string `json:"userId"`
+	SessionID string `json:"sessionId"`
+}
+
+func badCode() error {
+	return refuse("invalid_grant", "The code is wrong, used or expired. Start again.")
+}
+
+func (b codeBinding) check(r clientRequest) error {
+	switch uri := r.params.Get("redirect_uri"); {
+	case b.ClientID != r.client.ID: // RFC 6749 §4.1.3
+		return badCode()
+	case uri != "" && uri != b.RedirectURI: // OAuth 2.1 §10.2; with PKCE it may be left out
+		return refuse("invalid_grant", "redirect_uri is not the one of the authorization request.")
+	case !auth.VerifyPKCE(r.value("code_verifier"), b.Challenge): // RFC 7636 §4.6
+		return refuse("invalid_grant", "code_verifier does not match the code_challenge, or does not have 43 to 128 unreserved characters.")
+	}
+	return nil
+}
+
+// grantCode follows RFC 6749 §4.1.3. The session is made first, and one unique insert
+// then spends the code and names that session. So an outage on the way spends nothing,
+// and whoever finds the code spent also finds the session to end.
+func (s *Server) grantCode(r clientRequest) (map[string]any, error) {
+	if err := r.need("code", "code_verifier"); err != nil {
+		return nil, err
+	}
+	var code authorizationCode
+	switch err := s.core.PeekTicket(r.Context(), codeTicket, r.value("code"), &code); {
+	case errors.Is(err, auth.ErrInvalidCode):
+		return nil, cmp.Or(s.endReplayed(r), badCode())
+	case err != nil:
+		return nil, err
+	}
+	binding := codeBinding{code.ClientID, code.RedirectURI, code.Challenge}
+	if err := binding.check(r); err != nil {
+		return nil, err
+	}
+	t, err := s.startSession(r, code.approval)
+	if undecided(err) {
+		return nil, err
+	}
+	if err != nil {
+		return nil, cmp.Or(s.endReplayed(r), err)
+	}
+	reply, err := s.userReply(r.client, t, code.Nonce)
+	if err == nil {
+		err = s.spendCode(r, binding, t)
+	}
+	if err == nil {
+		return reply, nil
+	}
+	why := auth.ReasonRevoked
+	if errors.Is(err, auth.ErrConflict) {
+		why, err = auth.ReasonCodeReuse, cmp.Or(s.endReplayed(r), badCode())
+	}
+	// Nobody has this session's tokens, so it is harmless if it stays.
+	_ = s.core.RevokeSession(r.Context(), t.UserID, t.SessionID, why)
+	return nil, err
+}
+
+// spendCode returns auth.ErrConflict if another use came first.
+func (s *Server) spendCode(r clientRequest, b codeBinding, t auth.Tokens) error {
+	ctx, code := r.Context(), r.value("code")
+	ttl := max(s.config.CodeTTL, t.RefreshTokenExpiresAt.Sub(s.core.Now()))
+	if r.client.may(RefreshToken) {
+		ttl = max(ttl, usedTTL)
+	}
+	if err := s.core.PutTicket(ctx, usedTicket, code, usedCode{b, t.UserID, t.SessionID}, ttl); err != nil {
+		// The insert may have landed and only its reply been lost.
+		var used usedCode
+		if s.core.PeekTicket(ctx, usedTicket, code, &used) != nil || used.SessionID != t.SessionID {
+			return err
+		}
+	}
+	// This only tidies up: with the code still there, a replay loses at the insert.
+	_ = s.core.SpendTicket(ctx, codeTicket, code, new(authorizationCode), func() error { return nil })
+	return nil
+}
+
+// endReplayed ends the session that the request's code has made, if any (RFC 6749
+// §4.1.2). A code alone, as from a log, ends nothing (OAuth 2.1 §4.1.3).
+func (s *Server) endReplayed(r clientRequest) error {
+	ctx := context.WithoutCancel(r.Context())
+	var used usedCode
+	switch err := s.core.PeekTicket(ctx, usedTicket, r.value("code"), &used); {
+	case errors.Is(err, auth.ErrInvalidCode):
+		return nil
+	case err != nil:
+		return err
+	}
+	if err := used.check(r); err != nil {
+		return err
+	}
+	return s.core.RevokeSession(ctx, used.UserID, used.SessionID, auth.ReasonCodeReuse)
+}
