@@ -166,6 +166,7 @@ func notice(key string) string {
 		"password-link":  "A link is on its way.",
 		"revoke":         "That device is signed out.",
 		"revoke-others":  "Your other devices are signed out.",
+		"withdraw":       "That app no longer has access.",
 		"link":           "The account is linked.",
 		"unlink":         "The account is no longer linked.",
 		"totp-disable":   "The authenticator app is turned off.",

@@ -50,10 +50,17 @@ func (v *visit) showAccount(p auth.Principal, refusal error) error {
 	if err != nil {
 		return err
 	}
+	if a.Apps, err = v.auth.Consents(v.r.Context(), p.UserID); err != nil {
+		return err
+	}
+	names := map[string]string{}
+	for _, app := range a.Apps {
+		names[app.ClientID] = app.ClientName
+	}
 	for _, s := range sessions {
 		a.Devices = append(a.Devices, deviceData{
 			ID: s.ID, Label: deviceLabel(s.Device.UserAgent), IP: s.Device.IP, UserAgent: s.Device.UserAgent,
-			Current: s.ID == p.SessionID, LastUsedAt: s.LastUsedAt,
+			Current: s.ID == p.SessionID, LastUsedAt: s.LastUsedAt, Client: cmp.Or(names[s.ClientID], s.ClientID),
 		})
 	}
 	if v.data.Open != "profile" {
@@ -166,6 +173,8 @@ func (v *visit) change(p auth.Principal, do string) error {
 		return nil // a second click, or a page that is out of date
 	case do == "revoke-others":
 		return v.auth.RevokeOthers(ctx, p.UserID, p.SessionID)
+	case do == "withdraw":
+		return v.auth.WithdrawConsent(ctx, p.UserID, id)
 	case do == "unlink":
 		if err := v.checkOwnRecent(p); err != nil {
 			return err

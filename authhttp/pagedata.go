@@ -42,11 +42,13 @@ type accountData struct {
 	Passkeys          []factor.Passkey
 	Links             []providerData
 	Devices           []deviceData
+	Apps              []auth.Consent
 	ReauthURL         string
 }
 
 type deviceData struct {
 	ID, Label, IP, UserAgent string
+	Client                   string // the OAuth client that has the session, if any
 	Current                  bool
 	LastUsedAt               time.Time
 }
@@ -68,7 +70,8 @@ func sampleData() []any {
 		Has: has, Providers: providers, ReturnTo: "/", Reauth: true, Hint: "x", Email: "x", Name: "x", Token: "x", RecoveryCodes: []string{"x"},
 		Account: accountData{
 			User: auth.User{Email: "x", EmailVerified: true, Name: "x"}, Kept: true, HasPassword: true, TOTP: true,
-			Passkeys: []factor.Passkey{{}, {SecondFactor: true}}, Links: providers, Devices: []deviceData{{Current: true}, {}, {}},
+			Passkeys: []factor.Passkey{{}, {SecondFactor: true}}, Links: providers, Devices: []deviceData{{Current: true}, {Client: "x"}, {}},
+			Apps: []auth.Consent{{}, {Scopes: []string{"x", "y"}}},
 		},
 	}}
 }

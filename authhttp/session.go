@@ -20,6 +20,8 @@ func (h *Handler) addSessionRoutes() {
 	h.router.Add(http.MethodPost, "/validate", h.signedIn(h.validate))
 	h.router.Add(http.MethodGet, "/sessions", h.signedIn(h.listSessions))
 	h.router.Add(http.MethodDelete, "/sessions/{id}", h.signedIn(h.endSession))
+	h.router.Add(http.MethodGet, "/consents", h.signedIn(h.listConsents))
+	h.router.Add(http.MethodDelete, "/consents/{clientId}", h.signedIn(h.withdrawConsent))
 }
 
 func (h *Handler) refresh(w http.ResponseWriter, r *http.Request) error {
@@ -157,6 +159,9 @@ func (h *Handler) listSessions(w http.ResponseWriter, r *http.Request, p auth.Pr
 		items[i] = object{
 			"id": s.ID, "current": s.ID == p.SessionID, "ip": s.Device.IP, "userAgent": s.Device.UserAgent,
 			"createdAt": timestamp(s.CreatedAt), "lastUsedAt": timestamp(s.LastUsedAt), "expiresAt": timestamp(s.ExpiresAt),
+		}
+		if s.ClientID != "" {
+			items[i]["clientId"] = s.ClientID
 		}
 	}
 	return writeJSON(w, http.StatusOK, object{"sessions": items})

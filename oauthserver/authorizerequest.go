@@ -1,0 +1,153 @@
+package oauthserver
+
+import (
+	"encoding/base64"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/auth/auth/internal/redirect"
+)
+
+const (
+	maxStateBytes     = 2048
+	maxNonceBytes     = 512
+	maxLoginHintBytes = 320
+)
+
+// authRequest is a checked authorization request. It waits in a ticket while the
+// user signs in or reads the consent page.
+type authRequest struct {
+	ask
+	ClientID    string `json:"clientId"`
+	RedirectURI string `json:"redirectUri"`
+	State       string `json:"state,omitempty"`
+	Challenge   string `json:"challenge"`
+	Nonce       string `json:"nonce,omitempty"`
+
+	Silent  bool          `json:"silent,omitempty"`  // prompt=none
+	Login   bool          `json:"login,omitempty"`   // only a new sign-in will do
+	Consent bool          `json:"consent,omitempty"` // ask even if it was given before
+	MaxAge  time.Duration `json:"maxAge,omitempty"`
+	IDP     string        `json:"idp,omitempty"`
+	Subject string        `json:"subject,omitempty"` // of id_token_hint
+}
+
+// clientAt returns the client if the redirect is its own. Until then no error may be
+// sent there (RFC 6749 §4.1.2.1).
+func (v *visit) clientAt(clientID, redirectURI string) (*Client, error) {
+	c, err := v.knownClient(clientID)
+	if err == nil && !redirect.Allowed(c.RedirectURIs, redirectURI) { // RFC 9700 §4.1.3
+		return nil, refuse("invalid_request", "The app's redirect_uri is not one of those registered for it.")
+	}
+	return c, err
+}
+
+// readAuthRequest fills in req, or returns an error for the client.
+func (s *Server) readAuthRequest(c *Client, params url.Values, req *authRequest) (err error) {
+	if err := checkParams(params); err != nil {
+		return err
+	}
+	req.Challenge, req.Nonce = params.Get("code_challenge"), params.Get("nonce")
+	switch mode := params.Get("response_mode"); {
+	case params.Get("request") != "": // OpenID Connect Core §6.1
+		return refuse("request_not_supported", "Request objects are not supported. Send plain parameters.")
+	case params.Get("request_uri") != "": // OpenID Connect Core §6.2
+		return refuse("request_uri_not_supported", "request_uri is not supported. Send plain parameters.")
+	case params.Get("registration") != "": // OpenID Connect Core §3.1.2.6
+		return refuse("registration_not_supported", "registration is not supported.")
+	case params.Get("response_type") == "":
+		return refuse("invalid_request", "response_type is missing. Send response_type=code.")
+	case params.Get("response_type") != "code": // RFC 9700 §2.1.2
+		return refuse("unsupported_response_type", "The only response_type is code.")
+	case mode != "" && mode != "query":
+		return refuse("invalid_request", "The only response_mode is query.")
+	case !c.may(AuthorizationCode): // RFC 6749 §4.1.2.1
+		return refuse("unauthorized_client", "The client may not use the authorization code grant.")
+	case len(params.Get("state")) > maxStateBytes:
+		return refuse("invalid_request", "state is longer than the limit of %d bytes.", maxStateBytes)
+	case req.State == "" && !s.config.OptionalState: // RFC 6749 §10.12
+		return refuse("invalid_request", "state is missing. Send a random value and check it in the response.")
+	case len(req.Nonce) > maxNonceBytes:
+		return refuse("invalid_request", "nonce is longer than the limit of %d bytes.", maxNonceBytes)
+	case len(params.Get("login_hint")) > maxLoginHintBytes:
+		return refuse("invalid_request", "login_hint is longer than the limit of %d bytes.", maxLoginHintBytes)
+	case req.Challenge == "": // RFC 7636 §4.4.1
+		return refuse("invalid_request", "code_challenge is missing. Every client must use PKCE with S256.")
+	case params.Get("code_challenge_method") != "S256": // none means plain: RFC 7636 §4.3
+		return refuse("invalid_request", "code_challenge_method must be S256.")
+	case !isChallenge(req.Challenge): // RFC 7636 §4.2
+		return refuse("invalid_request", "code_challenge must be the SHA-256 of the verifier in base64url without padding: 43 characters.")
+	}
+	if req.ask, err = c.readAsk(params); err != nil {
+		return err
+	}
+	if raw := params.Get("id_token_hint"); raw != "" { // OpenID Connect Core §3.1.2.1
+		hint, ok := s.readHint(raw)
+		if !ok || hint.clientID != c.ID {
+			return refuse("invalid_request", "id_token_hint is not an ID token that this server gave this client.")
+		}
+		req.Subject = hint.userID
+	}
+	if req.IDP, err = s.readIDP(params); err != nil {
+		return err
+	}
+	return req.readPrompt(params)
+}
+
+func isChallenge(s string) bool {
+	sum, err := base64.RawURLEncoding.Strict().DecodeString(s)
+	return err == nil && len(s) == 43 && len(sum) == 32
+}
+
+// readPrompt reads prompt and max_age (OpenID Connect Core §3.1.2.1).
+func (req *authRequest) readPrompt(params url.Values) error {
+	for _, prompt := range strings.Fields(params.Get("prompt")) {
+		switch prompt {
+		case "none":
+			req.Silent = true
+		case "login", "select_account": // a browser has one account, so choosing one is signing in
+			req.Login = true
+		case "consent":
+			req.Consent = true
+		default:
+			return refuse("invalid_request", "prompt may have none, login, consent and select_account.")
+		}
+	}
+	if req.Silent && (req.Login || req.Consent) {
+		return refuse("invalid_request", "prompt=none goes with no other value.")
+	}
+	if raw := params.Get("max_age"); raw != "" {
+		seconds, err := strconv.ParseUint(raw, 10, 64)
+		if err != nil {
+			return refuse("invalid_request", "max_age must be a whole number of seconds, 0 or more.")
+		}
+		req.MaxAge = time.Duration(min(seconds, 1<<32)) * time.Second // more would overflow
+		req.Login = req.Login || seconds == 0
+	}
+	return nil
+}
+
+// readIDP returns the provider's own name. Apps spell both it and the parameter in any case.
+func (s *Server) readIDP(params url.Values) (string, error) {
+	var asked []string
+	for name, values := range params {
+		if strings.EqualFold(name, "idp") {
+			asked = append(asked, values...)
+		}
+	}
+	if len(asked) > 1 {
+		return "", refuse("invalid_request", "idp is repeated.")
+	}
+	if len(asked) == 0 || asked[0] == "" {
+		return "", nil
+	}
+	names := s.core.ProviderNames()
+	i := slices.IndexFunc(names, func(name string) bool { return strings.EqualFold(name, asked[0]) })
+	if i < 0 {
+		return "", refuse("invalid_request", "idp names no provider of this server.")
+	}
+	return names[i], nil
+}

@@ -1,0 +1,132 @@
+package oauthserver
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/internal/pages"
+	"github.com/auth/auth/internal/redirect"
+)
+
+// idHint is what an id_token_hint says.
+type idHint struct{ userID, sessionID, clientID string }
+
+// readHint accepts an ID token of ours, however old (RP-Initiated Logout §2).
+func (s *Server) readHint(raw string) (idHint, bool) {
+	var claims struct {
+		jwt.RegisteredClaims
+		SessionID string `json:"sid"`
+	}
+	parser := jwt.NewParser(jwt.WithoutClaimsValidation(), jwt.WithStrictDecoding(), jwt.WithValidMethods([]string{"ES256", "RS256", "EdDSA"}))
+	token, err := parser.ParseWithClaims(raw, &claims, func(t *jwt.Token) (any, error) {
+		keys, err := auth.ParseJWKS(s.auth.Issuer().JWKS())
+		var set jwt.VerificationKeySet
+		for _, k := range keys {
+			if t.Header["kid"] == k.ID {
+				set.Keys = append(set.Keys, k.Public)
+			}
+		}
+		return set, err
+	})
+	// The same key may sign access tokens, which have another type (RFC 8725 §3.11).
+	if err != nil || token.Header["typ"] != "JWT" || claims.Issuer != s.issuer || claims.Subject == "" || len(claims.Audience) != 1 {
+		return idHint{}, false
+	}
+	return idHint{claims.Subject, claims.SessionID, claims.Audience[0]}, true
+}
+
+// endSession is OpenID Connect RP-Initiated Logout 1.0.
+func (v *visit) endSession() error {
+	if err := checkParams(v.params); err != nil {
+		return err
+	}
+	hint, hinted := v.readHint(v.params.Get("id_token_hint"))
+	next, err := v.afterLogout(hint)
+	if err != nil {
+		return err
+	}
+	if v.r.Method == http.MethodPost {
+		if !v.params.Has("confirm") {
+			return v.repeatAsGet("/end-session")
+		}
+		if err := v.core.CheckOrigin(v.r); err != nil {
+			return err
+		}
+		return v.signOut(hint, next)
+	}
+	p, err := v.user()
+	switch {
+	case err != nil:
+		return err
+	case hinted && hint.userID == p.UserID:
+		return v.signOut(hint, next)
+	case !hinted && p.UserID == "": // there is nothing to end
+		return v.signedOut(next)
+	}
+	// §2: any site can link here, so the user decides.
+	data := pageData{User: userLabel(p), Fields: map[string]string{}}
+	for _, name := range []string{"id_token_hint", "client_id", "post_logout_redirect_uri", "state"} {
+		if value := v.params.Get(name); value != "" {
+			data.Fields[name] = value
+		}
+	}
+	return v.pages.Render(v.w, pages.Page{Name: "logout", Data: data, Leaves: next != ""})
+}
+
+// afterLogout returns where the browser goes afterwards, if anywhere.
+func (v *visit) afterLogout(hint idHint) (string, error) {
+	id, uri, state := v.params.Get("client_id"), v.params.Get("post_logout_redirect_uri"), v.params.Get("state")
+	if id == "" {
+		id = hint.clientID
+	}
+	switch {
+	case hint.clientID != "" && id != hint.clientID: // §2
+		return "", refuse("invalid_request", "The app's id_token_hint was issued to another client than its client_id.")
+	case len(state) > maxStateBytes:
+		return "", refuse("invalid_request", "The app's state is longer than the limit of %d bytes.", maxStateBytes)
+	case uri == "":
+		return "", nil
+	case id == "": // §3
+		return "", refuse("invalid_request", "The app's post_logout_redirect_uri needs a client_id or a valid id_token_hint.")
+	}
+	c, err := v.knownClient(id)
+	if err != nil {
+		return "", err
+	}
+	if !redirect.Allowed(c.PostLogoutRedirectURIs, uri) { // §3
+		return "", refuse("invalid_request", "The app's post_logout_redirect_uri is not one of those registered for it.")
+	}
+	return redirect.With(uri, "state", state), nil
+}
+
+// signOut keeps the cookies after an outage, since they are needed to try again.
+func (v *visit) signOut(hint idHint, next string) error {
+	ctx := v.r.Context()
+	if hint.sessionID != "" {
+		if err := v.core.RevokeSession(ctx, hint.userID, hint.sessionID, auth.ReasonLogout); err != nil {
+			return err
+		}
+	}
+	access, refresh, err := v.core.CookieTokens(v.r)
+	if err != nil && !errors.Is(err, auth.ErrNoToken) {
+		return err
+	}
+	for _, token := range []string{access, refresh} {
+		// A cookie that names no session is signed out already.
+		if err := v.auth.SignOut(ctx, token); errors.Is(err, auth.ErrUnavailable) {
+			return err
+		}
+	}
+	v.core.ClearCookies(v.w)
+	return v.signedOut(next)
+}
+
+func (v *visit) signedOut(next string) error {
+	if next != "" {
+		return v.goTo(next)
+	}
+	return v.pages.Render(v.w, pages.Page{Name: "logout", Data: pageData{Done: true}})
+}
