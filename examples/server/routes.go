@@ -9,6 +9,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
+	"github.com/auth/auth/oauthserver"
 )
 
 //go:embed index.html
@@ -19,15 +20,21 @@ func routes(a *auth.Auth, origin string, config authhttp.Config, p providers) (h
 	if err != nil {
 		return nil, err
 	}
+	oauth, err := oauthserver.New(a, oauthClients())
+	if err != nil {
+		return nil, err
+	}
 	index, err := template.New("index").Parse(indexHTML)
 	if err != nil {
 		return nil, err
 	}
 
 	mux := http.NewServeMux()
-	mux.Handle("/auth/", library)
+	mux.Handle("/auth/", oauth.Wrap(library))
+	mux.Handle(oauth.MetadataPath(), oauth)
 	mux.Handle("GET /api/hello", a.Require(greet("Hello.")))
 	mux.Handle("GET /api/admin", a.RequireRole("admin")(greet("Hello, administrator.")))
+	mux.Handle("GET /api/read", a.RequireScope("api:read")(greet("Hello, service.")))
 	mux.Handle("GET /private", a.RequirePage(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		user, _ := auth.FromContext(r.Context())
 		w.Header().Set("Content-Type", "text/html; charset=utf-8")
@@ -54,6 +61,6 @@ func greet(message string) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		p, _ := auth.FromContext(r.Context())
 		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(map[string]string{"message": message, "userId": p.UserID, "email": p.Email})
+		_ = json.NewEncoder(w).Encode(map[string]string{"message": message, "userId": p.UserID, "clientId": p.ClientID, "email": p.Email})
 	}
 }
