@@ -33,6 +33,11 @@ func TestBrowser(t *testing.T) {
 		"LostAccessCookieIsRenewed":        lostAccessCookieIsRenewed,
 		"MarkupStaysTextAndCSPStopsScript": markupStaysText,
 		"LinkSentOverSMTPWorks":            linkSentOverSMTPWorks,
+		"OAuthConsentLastsUntilWithdrawn":  consentIsRememberedUntilWithdrawn,
+		"OAuthDeniedConsentGivesNoCode":    deniedConsentGivesNoCode,
+		"OAuthFirstPartyNeedsNoConsent":    firstPartyNeedsNoConsent,
+		"OAuthIdpGoesToTheProvider":        idpGoesStraightToTheProvider,
+		"OAuthDeviceIsApprovedOnItsPage":   deviceIsApprovedOnItsPage,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, s) })
 	}
