@@ -21,7 +21,7 @@ import (
 //go:embed templates
 var templates embed.FS
 
-// pageData is a template's .Data. Hosts' templates use these names: see docs/pages.md.
+// pageData is a template's .Data. Hosts' templates use these names.
 type pageData struct {
 	Client      string // its name
 	User        string // who is signed in

@@ -1,0 +1,78 @@
+package oauthserver
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/auth/auth"
+)
+
+func TestConsent_ShowsTheRequestAndIsRemembered(t *testing.T) {
+	b := newFixture(t, func(_ *auth.Config, c *Config) {
+		c.Clients[1].Name, c.Scopes = "<b>Partner", map[string]string{"read": "See your orders"}
+	}).userTab()
+	b.gotError("consent_required", b.get(303, tabRequest("partner", "prompt", "none")))
+	page := b.get(200, tabRequest("partner", "scope", "openid email read"))
+	for _, want := range []string{"&lt;b&gt;Partner", "client.example", "See your orders", "See your e-mail address", b.user.Email} {
+		assert.Contains(t, page.body, want)
+	}
+	assert.Contains(t, page.header.Get("Content-Security-Policy"), "frame-ancestors 'none'")
+	assert.NotContains(t, page.header.Get("Content-Security-Policy"), "form-action")
+	assert.Equal(t, "openid email read", b.tokens("partner", b.submit(303, page, "decision", "allow", "scope", "write")).text("scope"))
+	b.submit(400, page, "decision", "allow")
+
+	b.tokens("partner", b.get(303, tabRequest("partner")))
+	b.get(200, tabRequest("partner", "scope", "write"))
+	b.get(200, tabRequest("partner", "prompt", "consent"))
+}
+
+func TestConsent_RefusalLeavesNothing(t *testing.T) {
+	b := newFixture(t).userTab()
+	page := b.get(200, tabRequest("partner"))
+	b.submit(400, page)
+	b.gotError("access_denied", b.submit(303, page, "decision", "deny"))
+	b.submit(400, page, "decision", "allow")
+	b.gotError("consent_required", b.get(303, tabRequest("partner", "prompt", "none")))
+}
+
+func TestConsent_TakesOnlyTheUsersOwnAnswer(t *testing.T) {
+	b := newFixture(t, func(_ *auth.Config, c *Config) {
+		c.Users = UserFunc(func(r *http.Request) (auth.Principal, error) { return auth.Principal{UserID: r.Header.Get("Who")}, nil })
+	}).newTab()
+	b.header.Set("Who", "one")
+	page := b.get(200, tabRequest("partner"))
+	for _, b.header = range []http.Header{{}, {"Who": {"two"}}, {"Who": {"one"}, "Sec-Fetch-Site": {"cross-site"}}} {
+		b.submit(403, page, "decision", "allow")
+	}
+	b.header = http.Header{"Who": {"one"}}
+	b.tokens("partner", b.submit(303, page, "decision", "allow"))
+}
+
+func TestConsent_IsBoundToTheSession(t *testing.T) {
+	f := newFixture(t)
+	f.userTab().submit(403, f.userTab().get(200, tabRequest("partner")), "decision", "allow")
+}
+
+func TestConsent_CanBeWithdrawn(t *testing.T) {
+	b := newFixture(t, func(_ *auth.Config, c *Config) { c.Clients[1].Name = "Partner Inc" }).userTab()
+	for _, withdraw := range []func(){
+		func() { b.post(200, "/account", "do", "withdraw", "id", "partner") },
+		func() { b.do(204, http.MethodDelete, "/consents/partner", "") },
+	} {
+		tokens := b.tokens("partner", b.submit(303, b.get(200, tabRequest("partner")), "decision", "allow"))
+		account := b.get(200, "/account").body
+		assert.Contains(t, account, "Withdraw access from Partner Inc")
+		assert.Contains(t, account, `<span class="tag">Partner Inc</span>`)
+		assert.Contains(t, b.get(200, "/sessions").body, `"clientId":"partner"`)
+		assert.Contains(t, b.get(200, "/consents").body, `"clientName":"Partner Inc"`)
+		assert.Equal(t, 403, b.send(http.MethodGet, "/consents", "", "Authorization", "Bearer "+tokens.text("access_token")).status)
+		b.newTab().enterAs("someone else").do(204, http.MethodDelete, "/consents/partner", "")
+		assert.True(t, b.works(tokens))
+
+		withdraw()
+		assert.False(t, b.works(tokens))
+		assert.JSONEq(t, `{"consents":[]}`, b.get(200, "/consents").body)
+	}
+}

@@ -1,0 +1,114 @@
+package oauthserver
+
+import (
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/auth/auth/internal/faultstore"
+)
+
+func (b *tab) newDevice(client string) result {
+	r := b.postAs(client, "/device/authorize", "scope", "openid")
+	require.Equal(b.t, 200, r.status, r.json)
+	return r
+}
+
+func (b *tab) poll(client string, device result) result {
+	return b.postAs(client, "/token", "grant_type", string(DeviceCode), "device_code", device.text("device_code"))
+}
+
+func TestDevicePage_GuestSignsInAndConfirms(t *testing.T) {
+	b := newFixture(t).newTab()
+	d := b.newDevice("partner")
+	assert.Regexp(t, `^[B-Z]{4}-[B-Z]{4}$`, d.text("user_code"))
+	page := b.typePassword(200, b.get(200, d.text("verification_uri_complete")))
+	assert.Contains(t, page.body, "Connect partner?")
+	assert.Contains(t, page.body, d.text("user_code"))
+	assert.Equal(t, "authorization_pending", b.poll("partner", d).text("error"))
+
+	b.newTab().enterAs("someone else").submit(403, page, "decision", "allow")
+	b.submit(200, page, "decision", "allow")
+	assert.Equal(t, "invalid_grant", b.poll("app", d).text("error"))
+	b.store.Before(faultstore.Fail("CreateSession"))
+	assert.Equal(t, 503, b.poll("partner", d).status)
+	b.store.Before(nil)
+	assert.True(t, b.works(b.poll("partner", d)))
+	assert.Equal(t, "invalid_grant", b.poll("partner", d).text("error"))
+}
+
+func TestDevicePage_TakesAnySpellingAndOneDecision(t *testing.T) {
+	b := newFixture(t).userTab()
+	d := b.newDevice("app")
+	code, entry := d.text("user_code"), b.get(200, d.text("verification_uri"))
+	first := b.submit(200, entry, "user_code", strings.ToLower(strings.ReplaceAll(code, "-", "")))
+	second := b.submit(200, entry, "user_code", " "+strings.ReplaceAll(code, "-", " – ")+"\n")
+	b.submit(200, first, "decision", "deny")
+	b.submit(400, second, "decision", "allow")
+	b.submit(400, entry, "user_code", code)
+	assert.Equal(t, "access_denied", b.poll("app", d).text("error"))
+}
+
+func TestDevicePage_BoundsGuesses(t *testing.T) {
+	b := newFixture(t).userTab()
+	link := b.newDevice("app").text("verification_uri_complete")
+	for i := range userCodeAddressGuesses / userCodeGuesses {
+		guesser := b.newTab().enterAs(strconv.Itoa(i))
+		guesser.get(200, link)
+		for range userCodeGuesses {
+			guesser.get(400, "/device?user_code=BBBBBBBB")
+		}
+		guesser.get(429, link)
+	}
+	b.get(429, link)
+}
+
+func TestDeviceGrant_SlowsDownThenExpires(t *testing.T) {
+	b := newFixture(t).userTab()
+	d := b.newDevice("app")
+	page := b.get(200, d.text("verification_uri_complete"))
+	for i, step := range []struct {
+		wait time.Duration
+		want string
+	}{
+		{0, "authorization_pending"}, {5, "authorization_pending"}, {1, "slow_down"}, {10, "authorization_pending"},
+		{5, "slow_down"}, {10, "slow_down"}, {20, "authorization_pending"}, {600, "expired_token"},
+	} {
+		b.clock.Advance(step.wait * time.Second)
+		assert.Equal(t, step.want, b.poll("app", d).text("error"), i)
+	}
+	b.submit(400, page, "decision", "allow")
+}
+
+func TestDeviceGrant_RacesHaveOneWinner(t *testing.T) {
+	b := newFixture(t).userTab()
+	d := b.newDevice("app")
+	var questions []tabPage
+	for range 8 {
+		questions = append(questions, b.get(200, d.text("verification_uri_complete")))
+	}
+	winners := func(try func(tabPage) bool) int32 {
+		var won atomic.Int32
+		var all sync.WaitGroup
+		for _, q := range questions {
+			all.Go(func() {
+				if try(q) {
+					won.Add(1)
+				}
+			})
+		}
+		all.Wait()
+		return won.Load()
+	}
+	assert.EqualValues(t, 1, winners(func(tabPage) bool { return b.poll("app", d).text("error") == "authorization_pending" }))
+	assert.EqualValues(t, 1, winners(func(q tabPage) bool {
+		return strings.Contains(b.submit(0, q, "decision", "allow").body, "is connected")
+	}))
+	assert.EqualValues(t, 1, winners(func(tabPage) bool { return b.poll("app", d).status == 200 }))
+}
