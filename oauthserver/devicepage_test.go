@@ -74,13 +74,13 @@ func TestDeviceGrant_SlowsDownThenExpires(t *testing.T) {
 	d := b.newDevice("app")
 	page := b.get(200, d.text("verification_uri_complete"))
 	for i, step := range []struct {
-		wait time.Duration
+		wait int
 		want string
 	}{
 		{0, "authorization_pending"}, {5, "authorization_pending"}, {1, "slow_down"}, {10, "authorization_pending"},
 		{5, "slow_down"}, {10, "slow_down"}, {20, "authorization_pending"}, {600, "expired_token"},
 	} {
-		b.clock.Advance(step.wait * time.Second)
+		b.clock.Advance(time.Duration(step.wait) * time.Second)
 		assert.Equal(t, step.want, b.poll("app", d).text("error"), i)
 	}
 	b.submit(400, page, "decision", "allow")

@@ -41,6 +41,9 @@ func TestEndSession_AsksWithoutTheUsersOwnHint(t *testing.T) {
 	}
 	b.header.Set("Sec-Fetch-Site", "cross-site")
 	b.submit(403, page, "confirm", "yes")
+	cookieless := b.newTab() // as a browser sends the POST of another site
+	cookieless.header = b.header
+	cookieless.submit(403, page, "confirm", "yes")
 	b.header.Del("Sec-Fetch-Site")
 	assert.Equal(t, tabBye+"?state=s", b.submit(303, page, "confirm", "yes").header.Get("Location"))
 	assert.False(t, b.signedIn())
