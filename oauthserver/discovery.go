@@ -37,7 +37,7 @@ func (s *Server) metadata() map[string]any {
 		"response_modes_supported":              []string{"query"},
 		"grant_types_supported":                 []Grant{AuthorizationCode, RefreshToken, ClientCredentials, DeviceCode},
 		"code_challenge_methods_supported":      []string{"S256"},
-		"prompt_values_supported":               []string{"none", "login", "consent"},
+		"prompt_values_supported":               []string{"none", "login", "consent", "select_account"},
 		"subject_types_supported":               []string{"public"},
 		"id_token_signing_alg_values_supported": []string{s.core.IDTokenAlgorithm()},
 		"claims_supported": []string{

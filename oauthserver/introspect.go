@@ -21,7 +21,7 @@ func (s *Server) introspect(r clientRequest) (any, error) {
 	case err != nil,
 		!s.core.Now().Before(p.ExpiresAt),                 // §4; our own clock needs no leeway
 		p.ClientID != r.client.ID && !r.client.Introspect: // §2.2
-		return map[string]bool{"active": false}, nil
+		return map[string]bool{"active": false}, nil //nolint:nilerr // a refused token is an answer
 	}
 	reply := struct {
 		Active    bool     `json:"active"`

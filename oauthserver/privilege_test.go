@@ -18,7 +18,7 @@ import (
 )
 
 func statusBehind(guard func(http.Handler) http.Handler, header, value string) int {
-	w, r := httptest.NewRecorder(), httptest.NewRequest("GET", "/", nil)
+	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
 	r.Header.Set(header, value)
 	guard(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})).ServeHTTP(w, r)
 	return w.Code
@@ -43,7 +43,7 @@ func TestPrivilege_ThirdPartyOpensOnlyItsScope(t *testing.T) {
 			}
 			assert.Equal(t, 403, statusBehind(g.RequireScope("write"), "Authorization", "Bearer "+token), name)
 			assert.Equal(t, 200, statusBehind(g.RequireScope("read"), "Authorization", "Bearer "+token), name)
-			r := httptest.NewRequest("GET", "/", nil)
+			r := httptest.NewRequest(http.MethodGet, "/", nil)
 			r.Header.Set("Authorization", "Bearer "+token)
 			_, err := by.Authenticate(r)
 			assert.ErrorIs(t, err, auth.ErrInsufficientScope, name)
@@ -133,7 +133,7 @@ func TestPrivilege_ClientIsNotTheUserWithItsID(t *testing.T) {
 	own := f.ownToken().ok(t)
 	require.NoError(t, f.auth.SetRoles(t.Context(), "client:api", "owner"))
 	require.NoError(t, f.auth.RevokeAll(t.Context(), "api"))
-	r := httptest.NewRequest("GET", "/", nil)
+	r := httptest.NewRequest(http.MethodGet, "/", nil)
 	r.Header.Set("Authorization", "Bearer "+own.text("access_token"))
 	for name, by := range f.verifiers() {
 		p, err := by.Authenticate(r, "read")
