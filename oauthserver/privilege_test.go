@@ -56,6 +56,29 @@ func TestPrivilege_ThirdPartyOpensOnlyItsScope(t *testing.T) {
 	assert.Equal(t, 200, statusBehind(f.auth.Require, "Cookie", "auth_access="+first))
 }
 
+func TestPrivilege_GatewayForAnyIssuerKeepsThirdPartiesApart(t *testing.T) {
+	f := newFixture(t)
+	g, err := provider.NewGateway(provider.GatewayConfig{
+		Issuer: f.base, Audience: []string{ordersAPI}, JWKSURL: f.base + "/.well-known/jwks.json", Now: f.clock.Now,
+	})
+	require.NoError(t, err)
+	for _, c := range []struct {
+		reply        result
+		user, client string
+	}{
+		{f.tokensOf("partner", "read", ordersAPI), f.user.ID, "partner"},
+		{f.ownToken("scope", "read", "resource", ordersAPI), "", "api"},
+	} {
+		token := c.reply.text("access_token")
+		assert.Equal(t, 403, statusBehind(auth.NewGuard(g).Require, "Authorization", "Bearer "+token), c.client)
+		p, err := g.Verify(t.Context(), token, "read")
+		require.NoError(t, err)
+		assert.Equal(t, []any{c.user, c.client, true}, []any{p.UserID, p.ClientID, p.ThirdParty})
+	}
+	first := f.tokensOf("app", "read", ordersAPI).text("access_token")
+	assert.Equal(t, 200, statusBehind(auth.NewGuard(g).RequireRole("admin"), "Authorization", "Bearer "+first))
+}
+
 func TestPrivilege_ThirdPartyReachesNoAccountRoute(t *testing.T) {
 	f := newFixture(t)
 	factor, err := totp.New(f.auth, totp.Config{})

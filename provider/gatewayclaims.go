@@ -9,6 +9,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/inside"
 )
 
 // gatewayClaims is a foreign token's payload. Issuers disagree on the types of
@@ -80,6 +81,13 @@ func (c *gatewayClaims) principal(rolesClaim string) (auth.Principal, error) {
 	// A program that calls for itself is its own subject (RFC 9068 §2.2).
 	if client := c.text("client_id"); cmp.Or(c.Subject, client) == client {
 		p.UserID, p.ClientID = "", client
+	}
+	// The library's own issuer marks the tokens that lack the user's rights.
+	if party := c.text("party"); party == inside.PartyThird || party == inside.PartyClient {
+		p.ClientID, p.ThirdParty, p.Roles = c.text("client_id"), true, nil
+		if party == inside.PartyClient {
+			p.UserID = ""
+		}
 	}
 	if p.UserID == "" && p.ClientID == "" {
 		return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The token names no subject.")
