@@ -17,6 +17,7 @@ type Consent struct {
 	ClientID   string    `json:"clientId"`
 	ClientName string    `json:"clientName"`
 	Scopes     []string  `json:"scopes,omitempty"`
+	Resources  []string  `json:"resources,omitempty"` // the audiences of RFC 8707
 	GrantedAt  time.Time `json:"grantedAt"`
 }
 
@@ -88,7 +89,7 @@ func (a *Auth) WithdrawConsent(ctx context.Context, userID, clientID string) err
 	return a.announce(ctx, userID, nil) // this may be the retry of a call that failed to
 }
 
-func (a *Auth) consented(ctx context.Context, userID, clientID string, scopes []string) (bool, error) {
+func (a *Auth) consented(ctx context.Context, userID, clientID string, scopes, resources []string) (bool, error) {
 	r, err := a.store.getSession(ctx, consentOwner(userID), clientID)
 	if errors.Is(err, ErrNotFound) || err == nil && !a.now().Before(r.ExpiresAt) {
 		return false, nil
@@ -97,15 +98,15 @@ func (a *Auth) consented(ctx context.Context, userID, clientID string, scopes []
 		return false, err
 	}
 	c, err := decodeConsent(r)
-	return err == nil && !slices.ContainsFunc(scopes, func(s string) bool { return !slices.Contains(c.Scopes, s) }), err
+	return err == nil && within(scopes, c.Scopes) && within(resources, c.Resources), err
 }
 
-// addConsent adds c's scopes to those that the user has allowed the client before.
+// addConsent adds c's scopes and resources to those that the user has allowed the client before.
 func (a *Auth) addConsent(ctx context.Context, userID string, c Consent) error {
 	if err := cmp.Or(checkID("client id", c.ClientID), checkScopes(c.Scopes)); err != nil {
 		return err
 	}
-	owner, asked := consentOwner(userID), c.Scopes
+	owner, asked := consentOwner(userID), c
 	return untilWon(ctx, func() error {
 		now := a.now()
 		r, err := a.store.getSession(ctx, owner, c.ClientID)
@@ -119,7 +120,7 @@ func (a *Auth) addConsent(ctx context.Context, userID string, c Consent) error {
 			old, err = decodeConsent(r)
 		}
 		if err == nil {
-			c.GrantedAt, c.Scopes = now, slices.Compact(slices.Sorted(slices.Values(append(old.Scopes, asked...))))
+			c.GrantedAt, c.Scopes, c.Resources = now, union(old.Scopes, asked.Scopes), union(old.Resources, asked.Resources)
 			r.Data, _ = json.Marshal(consentData{consentFormat, c}) // strings and a time cannot fail
 			err = a.writeConsent(ctx, owner, c.ClientID, r)
 		}
@@ -139,4 +140,12 @@ func (a *Auth) writeConsent(ctx context.Context, owner, clientID string, r Sessi
 		UserID: owner, ID: clientID, Version: 1, Data: r.Data, SecretHash: secret.Bytes(32), Generation: 1,
 		RotatedAt: now, ExpiresAt: now.Add(consentTTL), Deadline: now.Add(consentTTL),
 	})
+}
+
+func within(part, whole []string) bool {
+	return !slices.ContainsFunc(part, func(v string) bool { return !slices.Contains(whole, v) })
+}
+
+func union(x, y []string) []string {
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(x, y))))
 }

@@ -41,9 +41,6 @@ func (s *session) tokenSpec(n inside.Narrowing) (TokenSpec, error) {
 	if g.Party == inside.PartyClient {
 		t.UserID = ""
 	}
-	within := func(part, whole []string) bool {
-		return !slices.ContainsFunc(part, func(v string) bool { return !slices.Contains(whole, v) })
-	}
 	switch {
 	case !within(n.Scopes, t.Scopes): // RFC 6749 §6
 		return t, newError(400, "invalid_scope", "The scope goes beyond what was granted.")
@@ -79,7 +76,7 @@ func (a *Auth) inherit(ctx context.Context, s *session, p inside.Proof) error {
 	if p.Grant.Party != inside.PartyThird {
 		return nil
 	}
-	ok, err := a.consented(ctx, s.UserID, p.Grant.ClientID, s.data.Scopes)
+	ok, err := a.consented(ctx, s.UserID, p.Grant.ClientID, s.data.Scopes, p.Grant.Audience)
 	if err == nil && !ok {
 		err = ErrInvalidCredentials
 	}

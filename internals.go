@@ -180,8 +180,8 @@ func (i internals) RevokeSession(ctx context.Context, userID, id string, why Rea
 	return err
 }
 
-func (i internals) Consented(ctx context.Context, userID, clientID string, scopes []string) (bool, error) {
-	return i.a.consented(ctx, userID, clientID, scopes)
+func (i internals) Consented(ctx context.Context, userID, clientID string, scopes, resources []string) (bool, error) {
+	return i.a.consented(ctx, userID, clientID, scopes, resources)
 }
 
 func (i internals) AddConsent(ctx context.Context, userID string, c Consent) error {

@@ -135,7 +135,7 @@ func outdated(err error) error {
 func (v *visit) proceed(p auth.Principal, c *Client, req authRequest) (err error) {
 	allowed := c.FirstParty
 	if !allowed && !req.Consent {
-		if allowed, err = v.core.Consented(v.r.Context(), p.UserID, c.ID, req.Scopes); err != nil {
+		if allowed, err = v.core.Consented(v.r.Context(), p.UserID, c.ID, req.Scopes, req.Resources); err != nil {
 			return err
 		}
 	}
@@ -143,7 +143,7 @@ func (v *visit) proceed(p auth.Principal, c *Client, req authRequest) (err error
 	case allowed:
 		return v.sendCode(p, c, req)
 	case req.Silent: // OpenID Connect Core §3.1.2.6
-		return v.sendError(req, "consent_required", "The user has not allowed the client these scopes.")
+		return v.sendError(req, "consent_required", "The user has not allowed the client these scopes and resources.")
 	}
 	return v.askConsent(p, c, req)
 }

@@ -113,5 +113,5 @@ func (v *visit) rememberConsent(p auth.Principal, c *Client, a ask) error {
 	if c.FirstParty {
 		return nil
 	}
-	return v.core.AddConsent(v.r.Context(), p.UserID, auth.Consent{ClientID: c.ID, ClientName: c.Name, Scopes: a.Scopes})
+	return v.core.AddConsent(v.r.Context(), p.UserID, auth.Consent{ClientID: c.ID, ClientName: c.Name, Scopes: a.Scopes, Resources: a.Resources})
 }

@@ -76,3 +76,13 @@ func TestConsent_CanBeWithdrawn(t *testing.T) {
 		assert.JSONEq(t, `{"consents":[]}`, b.get(200, "/consents").body)
 	}
 }
+
+func TestConsent_NewResourceAsksAgain(t *testing.T) {
+	b := newFixture(t).userTab()
+	b.submit(303, b.get(200, tabRequest("partner", "resource", ordersAPI)), "decision", "allow")
+	b.gotError("consent_required", b.get(303, tabRequest("partner", "resource", filesAPI, "prompt", "none")))
+	b.submit(303, b.get(200, tabRequest("partner", "resource", filesAPI)), "decision", "allow")
+	for _, resource := range []string{ordersAPI, filesAPI} {
+		b.tokens("partner", b.get(303, tabRequest("partner", "resource", resource)))
+	}
+}

@@ -109,13 +109,13 @@ func (r clientRequest) narrowTo(granted []string) (picked []string, err error) {
 
 // startSession takes an approval through the sign-in gate, which looks again at the
 // account, the browser's session and the consent.
-func (s *Server) startSession(r clientRequest, a approval) (auth.Tokens, error) {
+func (s *Server) startSession(r clientRequest, method string, a approval) (auth.Tokens, error) {
 	audience, err := r.narrowTo(a.Resources)
 	if err != nil {
 		return auth.Tokens{}, err
 	}
 	l := a.Login
-	l.Scopes = a.Scopes
+	l.Method, l.Scopes = method, a.Scopes
 	if l.Device == (auth.Device{}) {
 		l.Device = s.auth.Device(r.Request)
 	}

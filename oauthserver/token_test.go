@@ -29,7 +29,7 @@ func (f *fixture) approvalFor(client, scope string, resources ...string) approva
 	parent, err := f.passwords.Login(f.t.Context(), f.user.Email, fixturePassword, auth.Device{})
 	require.NoError(f.t, err)
 	a := approval{ask: ask{strings.Fields(scope), resources}, ClientID: client, Login: auth.Login{UserID: f.user.ID}, Parent: parent.SessionID}
-	require.NoError(f.t, f.server.core.AddConsent(f.t.Context(), f.user.ID, auth.Consent{ClientID: client, Scopes: a.Scopes}))
+	require.NoError(f.t, f.server.core.AddConsent(f.t.Context(), f.user.ID, auth.Consent{ClientID: client, Scopes: a.Scopes, Resources: resources}))
 	return a
 }
 
@@ -143,6 +143,22 @@ func TestToken_WrongRequestNeitherSpendsNorRevokes(t *testing.T) {
 	r := f.redeemCode("partner", code).ok(t)
 	wrong()
 	assert.True(t, f.isActive(r))
+}
+
+func TestToken_SessionIsNamedForItsGrant(t *testing.T) {
+	f := newFixture(t)
+	f.tokensOf("app", "read")
+	device := f.postAs("partner", "/device/authorize").ok(t)
+	b := f.userTab()
+	b.submit(200, b.get(200, "/device?user_code="+device.text("user_code")), "decision", "allow")
+	f.postAs("partner", "/token", "grant_type", string(DeviceCode), "device_code", device.text("device_code")).ok(t)
+	sessions, err := f.auth.Sessions(t.Context(), f.user.ID)
+	require.NoError(t, err)
+	methods := map[string]string{}
+	for _, s := range sessions {
+		methods[s.ClientID] = s.Method
+	}
+	assert.Equal(t, []string{"authorization_code", "device_code"}, []string{methods["app"], methods["partner"]})
 }
 
 func TestToken_CodeExpires(t *testing.T) {

@@ -64,7 +64,7 @@ func (s *Server) grantCode(r clientRequest) (map[string]any, error) {
 	if err := binding.check(r); err != nil {
 		return nil, err
 	}
-	t, err := s.startSession(r, code.approval)
+	t, err := s.startSession(r, string(AuthorizationCode), code.approval)
 	if undecided(err) {
 		return nil, err
 	}

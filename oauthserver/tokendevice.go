@@ -18,7 +18,7 @@ func (s *Server) grantDevice(r clientRequest) (reply map[string]any, err error) 
 		return nil, err
 	}
 	err = s.pollDevice(r.Context(), r.client, r.value("device_code"), func(a approval) error {
-		t, err := s.startSession(r, a)
+		t, err := s.startSession(r, "device_code", a)
 		if err == nil {
 			reply, err = s.userReply(r.client, t, "")
 		}

@@ -113,8 +113,8 @@ type Core interface {
 	RevokeFor(ctx context.Context, clientID, token string) error
 	// RevokeSession succeeds if the session is gone already.
 	RevokeSession(ctx context.Context, userID, id string, why auth.Reason) error
-	// Consented reports whether the user has allowed the client all these scopes.
-	Consented(ctx context.Context, userID, clientID string, scopes []string) (bool, error)
+	// Consented reports whether the user has allowed the client all these scopes and resources.
+	Consented(ctx context.Context, userID, clientID string, scopes, resources []string) (bool, error)
 	AddConsent(ctx context.Context, userID string, c auth.Consent) error
 	// SignIDToken signs with IDTokenAlgorithm, which is asymmetric, under a key of the JWKS.
 	SignIDToken(claims any) (string, error)
