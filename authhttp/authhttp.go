@@ -89,6 +89,7 @@ func New(a *auth.Auth, c Config) (*Handler, error) {
 	h.addTOTPRoutes()
 	h.addPasskeyRoutes()
 	h.addKeyRoutes()
+	h.addClientRoute()
 	if err := h.addPageRoutes(); err != nil {
 		return nil, err
 	}
