@@ -15,6 +15,9 @@ import (
 //go:embed index.html
 var indexHTML string
 
+//go:embed app.js
+var appJS string
+
 func routes(a *auth.Auth, origin string, config authhttp.Config, p providers) (http.Handler, error) {
 	library, err := authhttp.New(a, config)
 	if err != nil {
@@ -51,6 +54,10 @@ func routes(a *auth.Auth, origin string, config authhttp.Config, p providers) (h
 	}
 	mux.HandleFunc("GET /{$}", page)
 	mux.HandleFunc("GET /callback", page)
+	mux.HandleFunc("GET /app.js", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
+		fmt.Fprint(w, appJS)
+	})
 	if p.demo != nil {
 		mux.Handle(demoPath, p.demo)
 	}
