@@ -8,9 +8,9 @@ NODE_MODULES := test/node_modules/.package-lock.json
 # A test whose server is missing fails instead of skipping.
 export AUTH_TEST_REQUIRE := 1
 
-.PHONY: test packages build lint unit e2e faults
+.PHONY: test packages build lint types unit e2e faults
 
-test: build lint unit e2e
+test: build lint types unit e2e
 
 packages:
 	@scripts/install-packages
@@ -21,6 +21,9 @@ build:
 lint: packages $(LINT)
 	$(LINT) run ./...
 	cd test && $(LINT) run ./...
+
+types: $(NODE_MODULES)
+	cd test && node_modules/.bin/tsc --checkJs -p tsconfig.json
 
 unit: packages
 	go test -race ./...
