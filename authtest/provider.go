@@ -1,5 +1,3 @@
-// Package authtest helps a host to test and demonstrate its sign-in. [Provider]
-// stands in for an outside service such as Google.
 package authtest
 
 import (
