@@ -9,6 +9,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"sync"
 	"testing"
 	"time"
 
@@ -102,13 +103,18 @@ func (e *Env) addServices() (err error) {
 	if err != nil {
 		return err
 	}
-	routes, err := authhttp.New(e.Auth, authhttp.Config{Passwords: e.Passwords, Email: e.Email, Steam: e.Steam})
-	if err != nil {
-		return err
-	}
+	// Parsing the pages costs more than all the rest, and most tests never ask for a route.
+	build := sync.OnceValues(func() (*authhttp.Handler, error) {
+		return authhttp.New(e.Auth, authhttp.Config{Passwords: e.Passwords, Email: e.Email, Steam: e.Steam})
+	})
 	e.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == e.Provider.path {
 			e.Provider.ServeHTTP(w, r)
+			return
+		}
+		routes, err := build()
+		if err != nil {
+			http.Error(w, "authtest: "+err.Error(), http.StatusInternalServerError)
 			return
 		}
 		routes.ServeHTTP(w, r)

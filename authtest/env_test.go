@@ -46,7 +46,7 @@ func serve(h http.Handler, r *http.Request) int {
 }
 
 func post(env *authtest.Env, route, body string) int {
-	return serve(env.Handler, httptest.NewRequest("POST", "/auth"+route, strings.NewReader(body)))
+	return serve(env.Handler, httptest.NewRequest(http.MethodPost, "/auth"+route, strings.NewReader(body)))
 }
 
 func get(t *testing.T, c *http.Client, target string) int {
@@ -70,7 +70,7 @@ func TestRequest_HasTheGivenRolesUntilItExpires(t *testing.T) {
 func TestCookies_SignInAndRenew(t *testing.T) {
 	for _, base := range []string{"http://127.0.0.1/auth", "https://example.com/auth"} {
 		env := authtest.New(t, func(c *auth.Config) { c.BaseURL = base })
-		r := httptest.NewRequest("GET", "/", nil)
+		r := httptest.NewRequest(http.MethodGet, "/", nil)
 		for _, c := range env.Cookies("42", "admin") {
 			r.AddCookie(c)
 		}
