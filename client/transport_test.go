@@ -1,0 +1,90 @@
+package client_test
+
+import (
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/auth/auth/client"
+)
+
+func TestTransport_TokenStaysWithItsOrigin(t *testing.T) {
+	s := newSite(t)
+	s.mux.HandleFunc("/echo", func(w http.ResponseWriter, r *http.Request) {
+		if to := r.URL.Query().Get("to"); to != "" {
+			answer(302, "", "Location", to)(w, r)
+			return
+		}
+		answer(200, r.Header.Get("Authorization"))(w, r)
+	})
+	other := httptest.NewServer(s.mux)
+	defer other.Close()
+	h := &http.Client{Transport: s.signedIn()}
+	for to, sent := range map[string]bool{
+		"/echo": true, other.URL + "/echo": false, other.URL + "/echo?to=/echo": false,
+		other.URL + "/echo?to=" + s.origin + "/echo": false,
+	} {
+		_, text, err := fetch(t.Context(), h, "GET", s.origin+"/echo?to="+to, nil)
+		require.NoError(t, err)
+		assert.Equal(t, sent, text != "", to)
+	}
+}
+
+func TestTransport_RefusesPlainHTTP(t *testing.T) {
+	s := newSite(t)
+	s.signedIn()
+	s.transport = transportFunc(func(*http.Request) (*http.Response, error) { return nil, io.ErrClosedPipe })
+	_, _, err := fetch(t.Context(), &http.Client{Transport: s.client()}, "GET", "http://api.example/", nil)
+	require.ErrorContains(t, err, "only over https")
+}
+
+func TestTransport_RetriesOnceWithTheSameBody(t *testing.T) {
+	s := newSite(t)
+	bodies := make(chan string, 10)
+	s.mux.HandleFunc("/api", func(w http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		bodies <- string(body)
+		s.auth.Require(answer(200, "")).ServeHTTP(w, r)
+	})
+	stopped := s.clock.Now()
+	h := &http.Client{Transport: s.signedIn(func(c *client.Config) { c.Now = func() time.Time { return stopped } })}
+	s.clock.Advance(pastExpiry)
+	status, _, err := fetch(t.Context(), h, "POST", s.origin+"/api", strings.NewReader("order"))
+	require.NoError(t, err)
+	assert.Equal(t, 200, status)
+	require.Len(t, bodies, 2)
+	assert.Equal(t, []string{"order", "order"}, []string{<-bodies, <-bodies})
+
+	s.clock.Advance(pastExpiry)
+	status, _, err = fetch(t.Context(), h, "POST", s.origin+"/api", io.MultiReader(strings.NewReader("stream")))
+	require.NoError(t, err)
+	assert.Equal(t, 401, status)
+	assert.Len(t, bodies, 1, "a spent stream is not sent again")
+}
+
+func TestTransport_Incurable401sCauseNoStorm(t *testing.T) {
+	s := newSite(t)
+	var calls atomic.Int32
+	s.mux.HandleFunc("/never", func(w http.ResponseWriter, r *http.Request) { calls.Add(1); answer(401, "no")(w, r) })
+	h := &http.Client{Transport: s.signedIn()}
+	status, text, err := fetch(t.Context(), h, "POST", s.base+"/password/change", strings.NewReader("currentPassword=wrong&password=another+long+passphrase"))
+	require.NoError(t, err)
+	assert.Equal(t, 401, status)
+	assert.Contains(t, text, "invalid_credentials")
+	assert.Zero(t, s.refreshes.Load())
+
+	for range 20 {
+		_, text, err := fetch(t.Context(), h, "GET", s.origin+"/never", nil)
+		require.NoError(t, err)
+		assert.Equal(t, "no", text)
+	}
+	assert.EqualValues(t, 1, s.refreshes.Load())
+	assert.EqualValues(t, 21, calls.Load())
+}
