@@ -1,0 +1,2 @@
+// Package clients tests the Go client as real processes, against the example server.
+package clients
