@@ -17,6 +17,7 @@ packages:
 
 build:
 	go build ./...
+	for os in linux darwin windows; do GOOS=$$os CGO_ENABLED=0 go build ./client/... ./examples/cli || exit; done
 
 lint: packages $(LINT)
 	$(LINT) run ./...
