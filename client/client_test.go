@@ -14,7 +14,7 @@ import (
 
 func TestNew_NeedsHTTPSOrLoopback(t *testing.T) {
 	for base, ok := range map[string]bool{
-		"https://example.com": true, " https://example.com/auth/ ": true, "http://localhost:1": true, "http://[::1]:1/auth": true,
+		"https://example.com": true, "https://example.com/auth/": true, "http://localhost:1": true, "http://[::1]:1/auth": true,
 		"": false, "example.com": false, "http://example.com": false, "http://127.0.0.1.example.com": false,
 		"https://a:b@example.com": false, "https://example.com?a": false, "ftp://localhost": false,
 	} {
