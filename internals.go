@@ -11,8 +11,13 @@ import (
 	"github.com/auth/auth/internal/inside"
 )
 
-// Internal is for this module's other packages. A host cannot call it.
-func (a *Auth) Internal(inside.Key) internals { return internals{a} } //nolint:revive // unexported, to keep it out of the API
+// Internal is for this module's other packages. A host gets nothing from it.
+func (a *Auth) Internal(k inside.Key) internals { //nolint:revive // unexported, to keep it out of the API
+	if k.Check() != nil {
+		return internals{}
+	}
+	return internals{a}
+}
 
 // internals implements core.Core, where its methods are documented.
 type internals struct{ a *Auth }

@@ -38,7 +38,7 @@ func newSite(t *testing.T, options ...func(*auth.Config)) *site {
 }
 
 func siteOf(e *env) *site {
-	passwords, err := password.NewCheap(inside.Key{}, e.Auth, password.Config{})
+	passwords, err := password.NewCheap(inside.NewKey(), e.Auth, password.Config{})
 	require.NoError(e.t, err)
 	routes, err := authhttp.New(e.Auth, authhttp.Config{Passwords: passwords, NoRegistration: e.config.RequireVerifiedEmail})
 	require.NoError(e.t, err)

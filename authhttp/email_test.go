@@ -42,7 +42,7 @@ func (in linkInbox) body(t *testing.T, more string) string {
 func startWithMail(t *testing.T, required bool) (*fixture, linkInbox) {
 	f := build(t, func(c *auth.Config, r *authhttp.Config) { c.RequireVerifiedEmail, r.Passwords = required, nil })
 	inbox := make(linkInbox, 16)
-	passwords, err := password.NewCheap(inside.Key{}, f.auth, password.Config{})
+	passwords, err := password.NewCheap(inside.NewKey(), f.auth, password.Config{})
 	require.NoError(t, err)
 	mail, err := email.New(f.auth, email.Config{Mailer: inbox, Passwords: passwords})
 	require.NoError(t, err)

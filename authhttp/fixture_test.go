@@ -74,7 +74,7 @@ func build(t *testing.T, edits ...func(*auth.Config, *authhttp.Config)) *fixture
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, f.auth.Close()) })
 	if routes.Passwords != nil {
-		routes.Passwords, err = password.NewCheap(inside.Key{}, f.auth, password.Config{})
+		routes.Passwords, err = password.NewCheap(inside.NewKey(), f.auth, password.Config{})
 		require.NoError(t, err)
 	}
 	f.handler, err = authhttp.New(f.auth, routes)

@@ -60,7 +60,7 @@ func newPageSite(t *testing.T, edits ...func(*auth.Config)) *pageSite {
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, s.auth.Close()) })
 	routes := authhttp.Config{Steam: echo{}}
-	routes.Passwords, err = password.NewCheap(inside.Key{}, s.auth, password.Config{})
+	routes.Passwords, err = password.NewCheap(inside.NewKey(), s.auth, password.Config{})
 	require.NoError(t, err)
 	routes.Email, err = email.New(s.auth, email.Config{Mailer: s, Passwords: routes.Passwords})
 	require.NoError(t, err)

@@ -91,7 +91,7 @@ func (e *Env) build(options []func(*auth.Config)) (err error) {
 }
 
 func (e *Env) addServices() (err error) {
-	if e.Passwords, err = password.NewCheap(inside.Key{}, e.Auth, password.Config{}); err != nil {
+	if e.Passwords, err = password.NewCheap(inside.NewKey(), e.Auth, password.Config{}); err != nil {
 		return err
 	}
 	if e.Email, err = email.New(e.Auth, email.Config{Mailer: &e.mail, Passwords: e.Passwords}); err != nil {

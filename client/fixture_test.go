@@ -74,7 +74,7 @@ func (s *site) start(origin string, edits ...func(*auth.Config)) *site {
 	s.auth, err = auth.New(c)
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = s.auth.Close() })
-	passwords, err := password.NewCheap(inside.Key{}, s.auth, password.Config{})
+	passwords, err := password.NewCheap(inside.NewKey(), s.auth, password.Config{})
 	require.NoError(t, err)
 	s.totp, err = totp.New(s.auth, totp.Config{})
 	require.NoError(t, err)

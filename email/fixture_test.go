@@ -75,7 +75,7 @@ func build(t *testing.T, edits ...edit) (f *fixture, err error) {
 		defer f.mu.Unlock()
 		f.events = append(f.events, e)
 	})
-	f.passwords, err = password.NewCheap(inside.Key{}, f.auth, password.Config{})
+	f.passwords, err = password.NewCheap(inside.NewKey(), f.auth, password.Config{})
 	require.NoError(t, err)
 	if c.Passwords != nil {
 		c.Passwords = f.passwords

@@ -49,7 +49,7 @@ func (s *Service) ConfirmReset(ctx context.Context, token, password string, devi
 	if err != nil {
 		return err
 	}
-	commit, err := s.passwords.PrepareReset(ctx, inside.Key{}, u, password, device)
+	commit, err := s.passwords.PrepareReset(ctx, inside.NewKey(), u, password, device)
 	if err != nil {
 		return err
 	}

@@ -68,7 +68,7 @@ func newFixture(t *testing.T, edits ...func(*auth.Config, *Config)) *fixture {
 	f.auth, err = auth.New(ac)
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = f.auth.Close() })
-	f.passwords, err = password.NewCheap(inside.Key{}, f.auth, password.Config{})
+	f.passwords, err = password.NewCheap(inside.NewKey(), f.auth, password.Config{})
 	require.NoError(t, err)
 	routes, err := authhttp.New(f.auth, authhttp.Config{Passwords: f.passwords})
 	require.NoError(t, err)

@@ -77,8 +77,8 @@ func (s *Service) Set(ctx context.Context, userID, password string) error {
 // PrepareReset is for package email; a host cannot call it. It judges and hashes a
 // new password, so that a refusal comes before the link is spent. Commit stores it,
 // together with edit's changes, and ends all sessions.
-func (s *Service) PrepareReset(ctx context.Context, _ inside.Key, u auth.User, password string, device auth.Device) (commit func(edit func(*auth.User, *inside.Vault) error) error, err error) {
-	if err := s.checkNew(password); err != nil {
+func (s *Service) PrepareReset(ctx context.Context, k inside.Key, u auth.User, password string, device auth.Device) (commit func(edit func(*auth.User, *inside.Vault) error) error, err error) {
+	if err := cmp.Or(k.Check(), s.checkNew(password)); err != nil {
 		return nil, err
 	}
 	hash, err := s.hashNew(ctx, password, u)

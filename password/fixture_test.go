@@ -133,7 +133,7 @@ func setup(t *testing.T, c password.Config) *fixture {
 // configure is a restart with other settings.
 func (f *fixture) configure(c password.Config) {
 	var err error
-	f.Service, err = password.NewCheap(inside.Key{}, f.auth, c)
+	f.Service, err = password.NewCheap(inside.NewKey(), f.auth, c)
 	require.NoError(f.t, err)
 }
 

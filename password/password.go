@@ -41,7 +41,10 @@ func New(a *auth.Auth, c Config) (*Service, error) { return build(a, c, c.hashin
 
 // NewCheap is [New] with hashes of trivial cost, for this module's tests. A host
 // cannot call it.
-func NewCheap(_ inside.Key, a *auth.Auth, c Config) (*Service, error) {
+func NewCheap(k inside.Key, a *auth.Auth, c Config) (*Service, error) {
+	if err := k.Check(); err != nil {
+		return nil, err
+	}
 	hashing := c.hashing()
 	hashing.InsecureFast = true
 	return build(a, c, hashing)

@@ -125,7 +125,7 @@ type Core interface {
 }
 
 // Of returns the inner side of a.
-func Of(a *auth.Auth) Core { return a.Internal(inside.Key{}) }
+func Of(a *auth.Auth) Core { return a.Internal(inside.NewKey()) }
 
 // Explain returns one of the root's errors with a more exact message.
 func Explain(kind error, format string, args ...any) *auth.Error {

@@ -117,7 +117,7 @@ func newSPA(t *testing.T, browser *chrome.Browser, storage string) *spa {
 	})
 	require.NoError(t, err)
 	t.Cleanup(func() { a.Close() })
-	passwords, err := password.NewCheap(inside.Key{}, a, password.Config{})
+	passwords, err := password.NewCheap(inside.NewKey(), a, password.Config{})
 	require.NoError(t, err)
 	codes, err := totp.New(a, totp.Config{})
 	require.NoError(t, err)

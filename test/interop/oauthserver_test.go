@@ -70,7 +70,7 @@ func startHostOfThirdParties(t *testing.T) string {
 	a, err := auth.New(auth.Config{BaseURL: server.URL + "/auth", Secret: []byte(rand.Text() + rand.Text()), Store: memstore.New()})
 	require.NoError(t, err)
 	t.Cleanup(func() { a.Close() })
-	passwords, err := password.NewCheap(inside.Key{}, a, password.Config{})
+	passwords, err := password.NewCheap(inside.NewKey(), a, password.Config{})
 	require.NoError(t, err)
 	routes, err := authhttp.New(a, authhttp.Config{Passwords: passwords})
 	require.NoError(t, err)

@@ -172,7 +172,7 @@ func (b *backend) process(t *testing.T, settings ...setting) *process {
 	p.Auth, err = auth.New(config)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, p.Close()) })
-	p.passwords, err = password.NewCheap(inside.Key{}, p.Auth, password.Config{})
+	p.passwords, err = password.NewCheap(inside.NewKey(), p.Auth, password.Config{})
 	require.NoError(t, err)
 	return p
 }
