@@ -8,7 +8,7 @@ NODE_MODULES := test/node_modules/.package-lock.json
 # A test whose server is missing fails instead of skipping.
 export AUTH_TEST_REQUIRE := 1
 
-.PHONY: test packages build lint types unit e2e faults
+.PHONY: test packages build lint types unit e2e faults bench
 
 test: build lint types unit e2e
 
@@ -35,6 +35,10 @@ e2e: packages $(NODE_MODULES)
 
 faults: packages
 	cd test && go test ./faults -v -count 1 -timeout 0 -run Faults/ -refreshes 100000
+
+# Run nothing else meanwhile.
+bench: packages
+	cd test && go test ./bench -v -count 1 -timeout 30m -full
 
 $(NODE_MODULES): test/package.json test/package-lock.json | packages
 	cd test && npm ci --ignore-scripts --no-audit --no-fund

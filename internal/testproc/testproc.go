@@ -105,6 +105,9 @@ func (p Program) Start(t testing.TB, args ...string) *Process {
 	return proc
 }
 
+// PID returns the id of the process.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Output returns what the process has printed so far, on both streams.
 func (p *Process) Output() string { return p.output.String() }
 
