@@ -59,8 +59,8 @@ func (c *changeLog) stripe(userID string) *atomic.Uint32 {
 }
 
 // epoch must be taken before the read that it is to vouch for.
-func (c *changeLog) epoch(userID string) uint64 {
-	return uint64(c.gaps.Load())<<32 | uint64(c.stripe(userID).Load())
+func (c *changeLog) epoch(stripe *atomic.Uint32) uint64 {
+	return uint64(c.gaps.Load())<<32 | uint64(stripe.Load())
 }
 
 // append makes a change hold here at once. The caller acknowledges only if it

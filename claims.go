@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/auth/auth/internal/text"
 )
@@ -56,12 +57,10 @@ func (e *Extra) Set(name string, value any) {
 
 // reservedClaim ignores letter case, as encoding/json does when it decodes.
 func reservedClaim(name string) bool {
-	const reserved = "iss sub aud exp nbf iat jti sid email email_verified name picture roles scope scp " +
-		"client_id azp party amr acr auth_time nonce cnf act"
-	for r := range strings.SplitSeq(reserved, " ") {
-		if strings.EqualFold(r, name) {
-			return true
-		}
+	switch strings.Map(func(r rune) rune { return unicode.ToLower(unicode.ToUpper(r)) }, name) {
+	case "iss", "sub", "aud", "exp", "nbf", "iat", "jti", "sid", "email", "email_verified", "name", "picture", "roles",
+		"scope", "scp", "client_id", "azp", "party", "amr", "acr", "auth_time", "nonce", "cnf", "act":
+		return true
 	}
 	return false
 }

@@ -120,25 +120,25 @@ func (a *Auth) refreshCookies(w http.ResponseWriter, r *http.Request, refreshTok
 }
 
 // authenticateCookies renews a missing or expired access cookie, unless w is nil.
-func (a *Auth) authenticateCookies(w http.ResponseWriter, r *http.Request, scopes []string) (Principal, error) {
+func (a *Auth) authenticateCookies(w http.ResponseWriter, r *http.Request, scopes []string) (holder, error) {
 	access, refresh, err := a.cookieTokens(r)
 	if err != nil {
-		return Principal{}, err
+		return holder{}, err
 	}
-	p, err := a.verify(r.Context(), access, scopes)
+	h, err := a.verify(r.Context(), access, scopes)
 	if refresh != "" && w != nil && (errors.Is(err, ErrNoToken) || errors.Is(err, ErrExpired) || errors.Is(err, ErrInvalidToken)) {
 		var t Tokens
 		if err = a.throttleRequest(r); err == nil {
 			t, err = a.refreshCookies(w, r, refresh)
 		}
 		if err == nil {
-			p, err = a.verify(r.Context(), t.AccessToken, scopes)
+			h, err = a.verify(r.Context(), t.AccessToken, scopes)
 		}
 		a.logOutage(r.Context(), err)
 	}
 	if err != nil && asError(err).Status == http.StatusUnauthorized {
 		// A browser cannot mend its cookies, so with dead ones it is a guest.
-		return Principal{}, because(ErrSessionEnded, ErrNoToken)
+		return holder{}, because(ErrSessionEnded, ErrNoToken)
 	}
-	return p, err
+	return h, err
 }

@@ -2,10 +2,10 @@ package auth
 
 import (
 	"context"
-	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/auth/auth/internal/inside"
 )
@@ -101,11 +101,11 @@ func (a *Auth) inspect(ctx context.Context, token string) (Principal, inside.Tok
 	if err != nil {
 		return Principal{}, inside.TokenInfo{}, err
 	}
-	state, err := a.live.get(ctx, sessionKey{c.Subject, c.SessionID}, a.clock())
+	state, err := a.live.get(ctx, a.live.key(strings.Clone(c.Subject), strings.Clone(c.SessionID)), a.clock())
 	if err != nil {
 		return Principal{}, inside.TokenInfo{}, err
 	}
-	p, info := state.principal.detached(), inside.TokenInfo{Subject: c.Subject, ID: c.ID, Audience: c.Audience}
+	p, info := holder{shared: &state.principal}.principal(), inside.TokenInfo{Subject: c.Subject, ID: c.ID, Audience: c.Audience}
 	p.Scopes, p.ExpiresAt = c.scopes(), c.ExpiresAt.UTC()
 	if c.IssuedAt != nil {
 		info.IssuedAt = c.IssuedAt.UTC()
@@ -145,10 +145,9 @@ func (i *Issuer) useKeysForIDTokens(fallback func() ([]Key, error)) error {
 // signIDToken writes the type JWT, which no check of an access token accepts.
 func (i *Issuer) signIDToken(claims any) (string, error) {
 	key := i.idKeys()[0]
-	header, _ := json.Marshal(map[string]string{"alg": key.method.Alg(), "kid": key.id, "typ": "JWT"})
 	payload, err := json.Marshal(claims)
 	if err != nil {
 		return "", outage(err)
 	}
-	return key.signed(base64.RawURLEncoding.EncodeToString(header), payload)
+	return key.signed(key.headerOf("JWT"), payload)
 }

@@ -136,8 +136,8 @@ func (i internals) Throttle(r *http.Request) error {
 }
 
 func (i internals) Authenticate(w http.ResponseWriter, r *http.Request) (Principal, error) {
-	p, err := i.a.authenticate(w, r, nil)
-	return p.detached(), err
+	h, err := i.a.authenticate(w, r, nil)
+	return h.principal(), err
 }
 
 func (i internals) CheckOrigin(r *http.Request) error {

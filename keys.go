@@ -8,6 +8,8 @@ import (
 	"crypto/elliptic"
 	"crypto/rsa"
 	"crypto/x509"
+	"encoding/base64"
+	"encoding/json"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -86,6 +88,8 @@ type signingKey struct {
 	method jwt.SigningMethod
 	sign   any // nil if the key only verifies
 	verify any
+	mac    *secret.HMAC // for HS256
+	header string       // of its access tokens, encoded
 }
 
 func newSigningKey(name string, k Key) (signingKey, error) {
@@ -99,7 +103,7 @@ func newSigningKey(name string, k Key) (signingKey, error) {
 			return s, fmt.Errorf("auth: %s.Secret holds a PEM key, which is no HS256 secret; read it with ParseKey", name)
 		}
 		raw := bytes.Clone(k.Secret)
-		s.method, s.sign, s.verify = jwt.SigningMethodHS256, raw, raw
+		s.method, s.sign, s.verify, s.mac = jwt.SigningMethodHS256, raw, raw, secret.NewHMAC(raw)
 		if s.id == "" {
 			s.id = secret.Digest("auth v1 kid " + string(raw))[:16]
 		}
@@ -120,6 +124,11 @@ func newSigningKey(name string, k Key) (signingKey, error) {
 		s.id = j.thumbprint()
 	}
 	return s, nil
+}
+
+func (k signingKey) headerOf(typ string) string {
+	header, _ := json.Marshal(map[string]string{"alg": k.method.Alg(), "kid": k.id, "typ": typ}) // strings cannot fail
+	return base64.RawURLEncoding.EncodeToString(header)
 }
 
 func publicHalf(private crypto.PrivateKey) crypto.PublicKey {
@@ -173,6 +182,7 @@ func newSigningKeys(config string, keys []Key) ([]signingKey, error) {
 		if slices.ContainsFunc(out, func(o signingKey) bool { return o.id == s.id }) {
 			return nil, fmt.Errorf("auth: %s has the id %q of an earlier key; list each key once, under an id of its own", name, s.id)
 		}
+		s.header = s.headerOf(accessTokenType)
 		out = append(out, s)
 	}
 	return out, nil

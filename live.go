@@ -5,6 +5,7 @@ import (
 	"errors"
 	"hash/maphash"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/singleflight"
@@ -28,9 +29,21 @@ type liveSessions struct {
 
 type sessionKey struct{ userID, id string }
 
+// hashedKey has what a look-up needs worked out, once for each token.
+type hashedKey struct {
+	sessionKey
+	hash   uint64
+	stripe *atomic.Uint32 // the user's, in the change log
+}
+
+func (l *liveSessions) key(userID, id string) hashedKey {
+	k := sessionKey{userID, id}
+	return hashedKey{k, maphash.Comparable(l.seed, k), l.changes.stripe(userID)}
+}
+
 // sessionState is one read of a session. It is shared, and never changed.
 type sessionState struct {
-	key         sessionKey
+	key         hashedKey
 	epoch       uint64
 	from, until int64 // Unix nanoseconds
 	ended       bool
@@ -42,15 +55,15 @@ func newLiveSessions(store boundedSessions, changes *changeLog, clock func() tim
 }
 
 // get returns the state of a live session, ErrSessionEnded, or an outage.
-func (l *liveSessions) get(ctx context.Context, key sessionKey, now time.Time) (*sessionState, error) {
+func (l *liveSessions) get(ctx context.Context, key hashedKey, now time.Time) (*sessionState, error) {
 	return l.find(ctx, key, now, l.changes.current(ctx))
 }
 
 // find is get for a caller that knows whether the change log is current.
-func (l *liveSessions) find(ctx context.Context, key sessionKey, now time.Time, current bool) (s *sessionState, err error) {
+func (l *liveSessions) find(ctx context.Context, key hashedKey, now time.Time, current bool) (s *sessionState, err error) {
 	if !current {
 		s, err = l.read(ctx, key)
-	} else if s = l.cache.Get(maphash.Comparable(l.seed, key)); s == nil || s.key != key || !l.holds(s, now) {
+	} else if s = l.cache.Get(key.hash); s == nil || s.key != key || !l.holds(s, now) {
 		s, err = l.readOnce(ctx, key)
 	}
 	switch {
@@ -65,12 +78,12 @@ func (l *liveSessions) find(ctx context.Context, key sessionKey, now time.Time, 
 // holds reports whether s is still true, given that the change log is current.
 func (l *liveSessions) holds(s *sessionState, now time.Time) bool {
 	t := now.UnixNano()
-	return s.from <= t && t < s.until && s.epoch == l.changes.epoch(s.key.userID)
+	return s.from <= t && t < s.until && s.epoch == l.changes.epoch(s.key.stripe)
 }
 
 // readOnce shares a read among requests that have seen the same changes.
-func (l *liveSessions) readOnce(ctx context.Context, key sessionKey) (*sessionState, error) {
-	name := key.userID + "\x00" + key.id + "\x00" + strconv.FormatUint(l.changes.epoch(key.userID), 36)
+func (l *liveSessions) readOnce(ctx context.Context, key hashedKey) (*sessionState, error) {
+	name := key.userID + "\x00" + key.id + "\x00" + strconv.FormatUint(l.changes.epoch(key.stripe), 36)
 	select {
 	case r := <-l.reads.DoChan(name, func() (any, error) { return l.read(context.WithoutCancel(ctx), key) }):
 		s, _ := r.Val.(*sessionState)
@@ -80,14 +93,14 @@ func (l *liveSessions) readOnce(ctx context.Context, key sessionKey) (*sessionSt
 	}
 }
 
-func (l *liveSessions) read(ctx context.Context, key sessionKey) (*sessionState, error) {
+func (l *liveSessions) read(ctx context.Context, key hashedKey) (*sessionState, error) {
 	now := l.clock()
 	state := &sessionState{
-		key: key, epoch: l.changes.epoch(key.userID),
+		key: key, epoch: l.changes.epoch(key.stripe),
 		// A request may have read the clock just before; a clock set back voids the entry.
 		from: now.Add(-time.Second).UnixNano(), until: now.Add(sessionMaxAge).UnixNano(),
 	}
-	size := 384 + len(key.userID) + len(key.id)
+	size := 416 + len(key.userID) + len(key.id)
 	switch s, err := l.store.loadSession(ctx, key.userID, key.id, storeTime(now)); {
 	case errors.Is(err, errLapsed):
 		// Not cached: a refresh that began in time may yet extend it, and logs no change.
@@ -103,8 +116,9 @@ func (l *liveSessions) read(ctx context.Context, key sessionKey) (*sessionState,
 		// At its expiry, look again: a refresh elsewhere may have extended it.
 		state.until = min(state.until, s.ExpiresAt.UnixNano())
 		p := &state.principal
-		size += 2*len(p.claims) + len(p.ClientID) + 24*cap(p.Roles) + 48*cap(p.AMR)
+		// The principal's strings may be parts of the whole record.
+		size += len(p.claims) + max(len(s.Data), len(p.claims)+len(p.ClientID)) + 24*cap(p.Roles) + 48*cap(p.AMR)
 	}
-	l.cache.Put(maphash.Comparable(l.seed, key), state, size)
+	l.cache.Put(key.hash, state, size)
 	return state, nil
 }

@@ -40,7 +40,7 @@ type Authenticator interface {
 
 // Guard is the middleware of an [Auth] over any [Authenticator].
 type Guard struct {
-	authenticate func(http.ResponseWriter, *http.Request, []string) (Principal, error)
+	authenticate func(http.ResponseWriter, *http.Request, []string) (holder, error)
 }
 
 // NewGuard returns middleware that asks by who a request comes from.
@@ -48,8 +48,9 @@ func NewGuard(by Authenticator) *Guard {
 	if a, ok := by.(*Auth); ok {
 		return &Guard{a.authenticate} // FromContext makes the copy
 	}
-	return &Guard{func(_ http.ResponseWriter, r *http.Request, scopes []string) (Principal, error) {
-		return by.Authenticate(r, scopes...)
+	return &Guard{func(_ http.ResponseWriter, r *http.Request, scopes []string) (holder, error) {
+		p, err := by.Authenticate(r, scopes...)
+		return holder{shared: &p}, err
 	}}
 }
 
@@ -78,22 +79,22 @@ type rule struct {
 	scopes []string // all
 }
 
-func (r *rule) check(p *Principal) error {
-	if len(r.roles) > 0 && !slices.ContainsFunc(r.roles, p.HasRole) {
+func (r *rule) check(h holder) error {
+	if len(r.roles) > 0 && !slices.ContainsFunc(r.roles, func(role string) bool { return slices.Contains(h.shared.Roles, role) }) {
 		return explain(ErrForbidden, "This needs the role %s.", strings.Join(r.roles, " or "))
 	}
-	return p.CheckScopes(r.scopes...)
+	return h.checkScopes(r.scopes)
 }
 
 func (g *Guard) handler(rule rule, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		p, err := g.authenticate(w, r, rule.scopes)
+		h, err := g.authenticate(w, r, rule.scopes)
 		if err == nil {
-			err = rule.check(&p)
+			err = rule.check(h)
 		}
 		switch {
 		case err == nil:
-			next.ServeHTTP(w, r.WithContext(NewContext(r.Context(), p)))
+			next.ServeHTTP(w, h.onRequest(r))
 		case rule.guests && errors.Is(err, ErrNoToken):
 			next.ServeHTTP(w, r)
 		case rule.signIn != nil && errors.Is(err, ErrNoToken) && rule.signIn(w, r):

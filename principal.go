@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"slices"
 	"time"
 
@@ -85,11 +86,11 @@ func (p Principal) WithClaims(object []byte) Principal {
 	return p
 }
 
-// detached returns a copy that shares no list with p, in one allocation.
-func (p Principal) detached() Principal {
+// detach gives p lists of its own, in one allocation.
+func (p *Principal) detach() {
 	n := len(p.Roles) + len(p.Scopes) + len(p.AMR)
 	if n == 0 {
-		return p
+		return
 	}
 	all := make([]string, 0, n)
 	own := func(list []string) []string {
@@ -100,7 +101,36 @@ func (p Principal) detached() Principal {
 		return all[len(all)-len(list) : len(all) : len(all)]
 	}
 	p.Roles, p.Scopes, p.AMR = own(p.Roles), own(p.Scopes), own(p.AMR)
+}
+
+// holder is a principal that is not put together yet. A request passes these two
+// pointers into the caches around, and copies only what its handler asks for.
+type holder struct {
+	shared *Principal
+	token  *goodToken // has the scopes and the expiry, unless it is nil
+}
+
+// principal returns a copy that shares nothing.
+func (h holder) principal() (p Principal) {
+	if h.shared == nil {
+		return p
+	}
+	if p = *h.shared; h.token != nil {
+		p.Scopes, p.ExpiresAt = h.token.scopes, h.token.expiresAt
+	}
+	p.detach()
 	return p
+}
+
+func (h holder) checkScopes(scopes []string) error {
+	if len(scopes) == 0 && !h.shared.ThirdParty {
+		return nil
+	}
+	p := Principal{ThirdParty: h.shared.ThirdParty, Scopes: h.shared.Scopes}
+	if h.token != nil {
+		p.Scopes = h.token.scopes
+	}
+	return p.CheckScopes(scopes...)
 }
 
 type principalKey struct{}
@@ -108,28 +138,38 @@ type principalKey struct{}
 // principalContext saves the allocation that context.WithValue would add.
 type principalContext struct {
 	context.Context
-	p Principal
+	holder holder
 }
 
 func (c *principalContext) Value(key any) any {
-	if key == (principalKey{}) {
-		return &c.p
+	if _, ok := key.(principalKey); ok {
+		return &c.holder
 	}
 	return c.Context.Value(key)
+}
+
+// onRequest returns a copy of r that carries the principal, in one allocation.
+func (h holder) onRequest(r *http.Request) *http.Request {
+	both := &struct {
+		ctx     principalContext
+		request http.Request
+	}{ctx: principalContext{r.Context(), h}}
+	both.request = *r.WithContext(&both.ctx)
+	return &both.request
 }
 
 // NewContext returns a context that carries p, as the middleware makes it. It
 // is for a gRPC interceptor, after [Auth.Verify].
 func NewContext(ctx context.Context, p Principal) context.Context {
-	return &principalContext{ctx, p}
+	return &principalContext{ctx, holder{shared: &p}}
 }
 
 // FromContext returns the principal that the middleware found. The copy is the
 // caller's own. For a guest, ok is false.
 func FromContext(ctx context.Context) (p Principal, ok bool) {
-	found, ok := ctx.Value(principalKey{}).(*Principal)
+	found, ok := ctx.Value(principalKey{}).(*holder)
 	if !ok {
 		return Principal{}, false
 	}
-	return found.detached(), true
+	return found.principal(), true
 }

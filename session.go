@@ -80,6 +80,10 @@ type session struct {
 
 func decodeSession(r SessionRecord) (*session, error) {
 	s := &session{SessionRecord: r}
+	if readPlainSession(r.Data, &s.data) {
+		return s, nil
+	}
+	s.data = sessionData{}
 	if err := decodeData("session", r.Data, &s.data, &s.data.Format, sessionFormat); err != nil {
 		return nil, err
 	}

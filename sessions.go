@@ -6,8 +6,6 @@ import (
 	"errors"
 	"slices"
 	"strings"
-
-	"github.com/golang-jwt/jwt/v5"
 )
 
 // Sessions returns a user's live sessions, the most recently used first.
@@ -79,7 +77,7 @@ func (a *Auth) RevokeAll(ctx context.Context, userID string) error {
 // SignOut ends the session of a refresh token, or of an access token, which may
 // have expired. It succeeds if the session has ended already.
 func (a *Auth) SignOut(ctx context.Context, token string) error {
-	key, _, err := a.sessionOf(token, a.issuer.parser)
+	key, _, err := a.sessionOf(token, a.issuer.ownAudience)
 	if err == nil {
 		_, err = a.revokeSession(ctx, key.userID, key.id, ReasonLogout)
 	}
@@ -111,12 +109,12 @@ func (a *Auth) SignOutEverywhere(ctx context.Context, token string) error {
 
 func isJWT(token string) bool { return strings.Contains(token, ".") }
 
-func (a *Auth) sessionOf(token string, parser *jwt.Parser) (key sessionKey, clientID string, err error) {
+func (a *Auth) sessionOf(token string, check tokenCheck) (key sessionKey, clientID string, err error) {
 	if !isJWT(token) {
 		t, err := decodeRefreshToken(a.ring, token)
 		return sessionKey{t.userID, t.sessionID}, t.clientID, err
 	}
-	c, err := a.issuer.parseWith(parser, token)
+	c, err := a.issuer.parseWith(check, token)
 	if err != nil && !errors.Is(err, ErrExpired) {
 		return key, "", err
 	}

@@ -44,11 +44,10 @@ type Issuer struct {
 	audience    []string
 	keys        func() []signingKey // behind a function, where fmt cannot print them
 	idKeys      func() []signingKey // only in the Issuer of an Auth
-	anyAudience *jwt.Parser
 	ttl, leeway time.Duration
 	now         func() time.Time
-	parser      *jwt.Parser
-	header      string // of the tokens that it signs, encoded
+
+	ownAudience, anyAudience tokenCheck
 }
 
 // TokenSpec is the content of an access token for [Issuer.Sign].
@@ -98,9 +97,7 @@ func newIssuer(config string, c IssuerConfig) (*Issuer, error) {
 	checks := []jwt.ParserOption{
 		jwt.WithStrictDecoding(), jwt.WithIssuer(i.name), jwt.WithExpirationRequired(), jwt.WithLeeway(i.leeway), jwt.WithTimeFunc(i.now),
 	}
-	i.anyAudience, i.parser = jwt.NewParser(checks...), jwt.NewParser(append(checks, jwt.WithAudience(i.audience...))...)
-	header, _ := json.Marshal(map[string]string{"alg": keys[0].method.Alg(), "kid": keys[0].id, "typ": accessTokenType})
-	i.header = base64.RawURLEncoding.EncodeToString(header)
+	i.anyAudience, i.ownAudience = newTokenCheck(checks...), newTokenCheck(append(checks, jwt.WithAudience(i.audience...))...)
 	return i, nil
 }
 
@@ -126,21 +123,30 @@ func (i *Issuer) Sign(t TokenSpec) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return key.signed(i.header, joinObjects(i.standardClaims(t, party), claims))
+	return key.signed(key.header, joinObjects(i.standardClaims(t, party), claims))
+}
+
+func (k signingKey) signature(signed []byte) ([]byte, error) {
+	if k.mac != nil {
+		sum := k.mac.Sum("", signed)
+		return sum[:], nil
+	}
+	return k.method.Sign(string(signed), k.sign)
 }
 
 // signed returns a JWT with a header that is encoded already.
 func (k signingKey) signed(header string, payload []byte) (string, error) {
-	signed := header + "." + base64.RawURLEncoding.EncodeToString(payload)
-	signature, err := k.method.Sign(signed, k.sign)
+	var room [1024]byte
+	token := base64.RawURLEncoding.AppendEncode(append(append(room[:0], header...), '.'), payload)
+	signature, err := k.signature(token)
 	if err != nil {
 		return "", outage(err)
 	}
-	token := signed + "." + base64.RawURLEncoding.EncodeToString(signature)
+	token = base64.RawURLEncoding.AppendEncode(append(token, '.'), signature)
 	if len(token) > maxTokenBytes {
 		return "", explain(ErrInvalidInput, "The access token would take %d bytes, and the limit is %d. Give it fewer claims.", len(token), maxTokenBytes)
 	}
-	return token, nil
+	return string(token), nil
 }
 
 func (i *Issuer) standardClaims(t TokenSpec, party string) []byte {
@@ -179,7 +185,7 @@ func (i *Issuer) standardClaims(t TokenSpec, party string) []byte {
 	if !t.NotBefore.IsZero() {
 		c.Nbf = t.NotBefore.Unix()
 	}
-	object, _ := json.Marshal(c) // strings and integers cannot fail
+	object, _ := json.Marshal(&c) // strings and integers cannot fail
 	return object
 }
 
@@ -246,9 +252,9 @@ func (c *tokenClaims) scopes() []string {
 }
 
 // parse returns the claims with ErrExpired too, since a logout needs them.
-func (i *Issuer) parse(token string) (*tokenClaims, error) { return i.parseWith(i.parser, token) }
+func (i *Issuer) parse(token string) (*tokenClaims, error) { return i.parseWith(i.ownAudience, token) }
 
-func (i *Issuer) parseWith(parser *jwt.Parser, token string) (*tokenClaims, error) {
+func (i *Issuer) parseWith(check tokenCheck, token string) (*tokenClaims, error) {
 	if token == "" {
 		return nil, ErrNoToken
 	}
@@ -256,11 +262,14 @@ func (i *Issuer) parseWith(parser *jwt.Parser, token string) (*tokenClaims, erro
 		return nil, explain(ErrInvalidToken, "The access token is longer than the limit of %d bytes.", maxTokenBytes)
 	}
 	// Base64 decoders pass over line breaks, which would give a token many spellings.
-	if strings.ContainsAny(token, "\r\n") {
+	if strings.Contains(token, "\n") || strings.Contains(token, "\r") {
 		return nil, refusal(jwt.ErrTokenMalformed)
 	}
-	c := &tokenClaims{}
-	_, err := parser.ParseWithClaims(token, c, i.keyFor)
+	c, err := i.parseQuickly(check, token)
+	if c == nil {
+		c = &tokenClaims{}
+		_, err = check.parser.ParseWithClaims(token, c, i.keyFor)
+	}
 	if err != nil {
 		if err = refusal(err); !errors.Is(err, ErrExpired) {
 			return nil, err

@@ -18,66 +18,65 @@ import (
 // Roles and claims come from the session as it is now. It then applies
 // [Principal.CheckScopes].
 func (a *Auth) Verify(ctx context.Context, accessToken string, scopes ...string) (Principal, error) {
-	p, err := a.verify(ctx, accessToken, scopes)
-	return p.detached(), err
+	h, err := a.verify(ctx, accessToken, scopes)
+	return h.principal(), err
 }
 
 // Authenticate is [Auth.Verify] for a request's bearer token, or else its access
 // cookie. Only the middleware can renew that cookie.
 func (a *Auth) Authenticate(r *http.Request, scopes ...string) (Principal, error) {
-	p, err := a.authenticate(nil, r, scopes)
-	return p.detached(), err
+	h, err := a.authenticate(nil, r, scopes)
+	return h.principal(), err
 }
 
-// authenticate and verify return lists that belong to the caches.
-func (a *Auth) authenticate(w http.ResponseWriter, r *http.Request, scopes []string) (Principal, error) {
+func (a *Auth) authenticate(w http.ResponseWriter, r *http.Request, scopes []string) (holder, error) {
 	token, err := BearerToken(r)
 	if errors.Is(err, ErrNoToken) {
 		return a.authenticateCookies(w, r, scopes)
 	}
 	if err != nil {
-		return Principal{}, err
+		return holder{}, err
 	}
 	return a.verify(r.Context(), token, scopes)
 }
 
-func (a *Auth) verify(ctx context.Context, token string, scopes []string) (Principal, error) {
+func (a *Auth) verify(ctx context.Context, token string, scopes []string) (holder, error) {
 	now := a.clock()
 	t, err := a.tokens.verify(token, now)
 	if err != nil {
-		return Principal{}, err
+		return holder{}, err
 	}
 	s, err := a.live.get(ctx, t.session, now)
 	if err != nil {
 		a.logOutage(ctx, err)
-		return Principal{}, err
+		return holder{}, err
 	}
-	p := s.principal
-	p.Scopes, p.ExpiresAt = t.scopes, t.expiresAt
-	if err := p.CheckScopes(scopes...); err != nil {
-		return Principal{}, err
+	h := holder{&s.principal, t}
+	if err := h.checkScopes(scopes); err != nil {
+		return holder{}, err
 	}
-	return p, nil
+	return h, nil
 }
 
 // tokenCache spares a token that has been seen its parsing and signature check.
 type tokenCache struct {
-	issuer *Issuer
-	seed   maphash.Seed
-	cache  *cache.Cache[goodToken]
+	issuer   *Issuer
+	sessions *liveSessions
+	seed     maphash.Seed
+	cache    *cache.Cache[goodToken]
 }
 
 // goodToken has passed every check that does not depend on the time.
 type goodToken struct {
 	token       string
 	from, until int64 // Unix seconds, well inside the token's times with leeway
-	session     sessionKey
+	session     hashedKey
 	scopes      []string
 	expiresAt   time.Time
 }
 
-func newTokenCache(issuer *Issuer, limit int) *tokenCache {
-	return &tokenCache{issuer: issuer, seed: maphash.MakeSeed(), cache: cache.New[goodToken](limit)}
+func newTokenCache(issuer *Issuer, sessions *liveSessions, limit int) *tokenCache {
+	return &tokenCache{issuer: issuer, sessions: sessions, seed: maphash.MakeSeed(), cache: cache.New[goodToken](limit)}
 }
 
 func (c *tokenCache) verify(token string, now time.Time) (*goodToken, error) {
@@ -92,10 +91,13 @@ func (c *tokenCache) verify(token string, now time.Time) (*goodToken, error) {
 	if err != nil {
 		return nil, err
 	}
+	// Copies, or the entry would keep the whole payload, and the header or message that
+	// the token is a part of.
+	claims.Scope = strings.Clone(claims.Scope)
 	t := &goodToken{
-		token: strings.Clone(token), // not the whole header or message that it is a part of
+		token: strings.Clone(token),
 		from:  math.MinInt64, until: claims.ExpiresAt.Add(c.issuer.leeway).Unix(),
-		session: sessionKey{claims.Subject, claims.SessionID}, scopes: claims.scopes(), expiresAt: claims.ExpiresAt.UTC(),
+		session: c.sessions.key(strings.Clone(claims.Subject), strings.Clone(claims.SessionID)), scopes: claims.scopes(), expiresAt: claims.ExpiresAt.UTC(),
 	}
 	if claims.NotBefore != nil {
 		t.from = claims.NotBefore.Add(-c.issuer.leeway).Unix() + 1

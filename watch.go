@@ -23,7 +23,7 @@ func (a *Auth) Watch(ctx context.Context, userID, sessionID string) (watch conte
 		return nil, nil, ErrSessionEnded
 	}
 	now := a.clock()
-	state, err := a.live.get(ctx, sessionKey{userID, sessionID}, now)
+	state, err := a.live.get(ctx, a.live.key(userID, sessionID), now)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -116,7 +116,7 @@ func (ws *watches) check(ctx context.Context, all []*watcher) {
 	var changed, due []*watcher
 	for _, w := range all {
 		switch {
-		case w.state.epoch != changes.epoch(w.state.key.userID):
+		case w.state.epoch != changes.epoch(w.state.key.stripe):
 			changed = append(changed, w)
 		case !current || !ws.live.holds(w.state, now):
 			due = append(due, w)

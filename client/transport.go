@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"strings"
 	"time"
 
 	"golang.org/x/oauth2"
@@ -44,7 +43,7 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	resp, err := c.send(req, req.Body, s)
-	if err != nil || !c.blamesToken(resp, s) {
+	if err != nil || !c.blamesToken(resp) {
 		return resp, err
 	}
 	return c.retry(req, resp, s)
@@ -78,7 +77,7 @@ func (c *Client) retry(req *http.Request, first *http.Response, rejected *sessio
 		return nil, err
 	}
 	resp, err := c.send(req, body, s)
-	if err == nil && c.blamesToken(resp, s) {
+	if err == nil && c.blamesToken(resp) {
 		c.distrust401s()
 	}
 	return resp, err
@@ -117,7 +116,7 @@ func leftOrigin(req *http.Request) bool {
 
 // blamesToken tells a 401 about the access token from one about a password or code in
 // the request, where a retry would count as a second guess. The body stays readable.
-func (c *Client) blamesToken(resp *http.Response, s *session) bool {
+func (c *Client) blamesToken(resp *http.Response) bool {
 	if resp.StatusCode != http.StatusUnauthorized {
 		return false
 	}
@@ -129,13 +128,6 @@ func (c *Client) blamesToken(resp *http.Response, s *session) bool {
 	switch c.refusal(resp, head).Code {
 	case "invalid_credentials", "invalid_two_factor_code", "two_factor_required":
 		return false
-	case "session_ended", "token_expired":
-		return true
-	case "invalid_token": // from another API, it may only mean the wrong audience
-		if strings.HasPrefix(c.config.BaseURL+"/", origin(resp.Request.URL)+"/") {
-			return true
-		}
 	}
-	// With nothing to refresh, blame is a sign-out, and that takes a definite refusal.
-	return s.RefreshToken != ""
+	return true
 }

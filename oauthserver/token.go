@@ -16,7 +16,7 @@ func (s *Server) token(r clientRequest) (any, error) {
 	if err := r.need("grant_type"); err != nil {
 		return nil, err
 	}
-	var run func(clientRequest) (map[string]any, error)
+	var run func(clientRequest) (*tokenReply, error)
 	grant := Grant(r.value("grant_type"))
 	switch grant {
 	case AuthorizationCode:
@@ -44,7 +44,7 @@ func (c *Client) checkGrant(g Grant) error {
 }
 
 // grantRefresh follows RFC 6749 §6.
-func (s *Server) grantRefresh(r clientRequest) (map[string]any, error) {
+func (s *Server) grantRefresh(r clientRequest) (*tokenReply, error) {
 	if err := r.need("refresh_token"); err != nil {
 		return nil, err
 	}
@@ -71,7 +71,7 @@ func (s *Server) grantRefresh(r clientRequest) (map[string]any, error) {
 func userScopes() []string { return []string{"openid", "profile", "email", "offline_access"} }
 
 // grantClient follows RFC 6749 §4.4. Only a confidential client can have this grant.
-func (s *Server) grantClient(r clientRequest) (map[string]any, error) {
+func (s *Server) grantClient(r clientRequest) (*tokenReply, error) {
 	a, err := r.client.readAsk(r.params)
 	if err != nil {
 		return nil, err
@@ -129,22 +129,27 @@ func (s *Server) startSession(r clientRequest, method string, a approval) (auth.
 	return t, err
 }
 
-// accessReply follows RFC 6749 §5.1.
-func accessReply(t auth.Tokens) map[string]any {
-	reply := map[string]any{"access_token": t.AccessToken, "token_type": t.TokenType, "expires_in": t.ExpiresIn}
-	if len(t.Scopes) > 0 { // RFC 6749 §3.3 has no empty scope
-		reply["scope"] = strings.Join(t.Scopes, " ")
-	}
-	return reply
+// tokenReply follows RFC 6749 §5.1.
+type tokenReply struct {
+	AccessToken  string `json:"access_token"`
+	TokenType    string `json:"token_type"`
+	ExpiresIn    int    `json:"expires_in"`
+	Scope        string `json:"scope,omitempty"` // RFC 6749 §3.3 has no empty scope
+	RefreshToken string `json:"refresh_token,omitempty"`
+	IDToken      string `json:"id_token,omitempty"`
 }
 
-func (s *Server) userReply(c *Client, t auth.Tokens, nonce string) (reply map[string]any, err error) {
+func accessReply(t auth.Tokens) *tokenReply {
+	return &tokenReply{AccessToken: t.AccessToken, TokenType: t.TokenType, ExpiresIn: t.ExpiresIn, Scope: strings.Join(t.Scopes, " ")}
+}
+
+func (s *Server) userReply(c *Client, t auth.Tokens, nonce string) (reply *tokenReply, err error) {
 	reply = accessReply(t)
 	if c.may(RefreshToken) {
-		reply["refresh_token"] = t.RefreshToken
+		reply.RefreshToken = t.RefreshToken
 	}
 	if slices.Contains(t.Scopes, "openid") {
-		reply["id_token"], err = s.idToken(c, t, nonce)
+		reply.IDToken, err = s.idToken(c, t, nonce)
 	}
 	return reply, err
 }

@@ -49,7 +49,7 @@ func (b codeBinding) check(r clientRequest) error {
 // grantCode follows RFC 6749 §4.1.3. The session is made first, and one unique insert
 // then spends the code and names that session. So an outage on the way spends nothing,
 // and whoever finds the code spent also finds the session to end.
-func (s *Server) grantCode(r clientRequest) (map[string]any, error) {
+func (s *Server) grantCode(r clientRequest) (*tokenReply, error) {
 	if err := r.need("code", "code_verifier"); err != nil {
 		return nil, err
 	}

@@ -13,7 +13,7 @@ func (s *Server) authorizeDevice(r clientRequest) (any, error) {
 }
 
 // grantDevice follows RFC 8628 §3.4.
-func (s *Server) grantDevice(r clientRequest) (reply map[string]any, err error) {
+func (s *Server) grantDevice(r clientRequest) (reply *tokenReply, err error) {
 	if err := r.need("device_code"); err != nil {
 		return nil, err
 	}

@@ -2,82 +2,107 @@
 package cache
 
 import (
+	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 )
 
 const (
-	maxShards = 64
-	// A small cache has fewer shards, so that its largest values still fit in one.
-	minShardBytes = 128 << 10
-	// slotCost is the memory that the map takes for one entry at its emptiest.
-	slotCost = 80
+	ways        = 16
+	bucketBytes = ways * (8 + 8 + 4)
+	// There are slots for values of this size. The real ones are larger, so that the
+	// bytes run out first and a full bucket is rare.
+	valueBytes = 400
 )
 
-// Cache maps 64-bit hashes to values. Two keys may share a hash, so a value
-// must hold its key and the caller must compare it. When the cache is full,
-// random entries make room: unlike recency, that needs no write on a hit, and a
-// cycle through more keys than fit still has hits.
+// Cache maps 64-bit hashes to values. Two keys may share a hash, and a reader may
+// race a writer, so a value must hold its key and the caller must compare it.
+//
+// A hit takes no lock and writes nothing, so cores do not slow each other down. That
+// is why random entries make room, and not the least recently used; it also leaves
+// hits in a cycle through more keys than fit.
 type Cache[V any] struct {
-	limit  int // of one shard
-	shards []shard[V]
+	buckets atomic.Pointer[[]bucket[V]] // made by the first Put
+	count   int
+	limit   int // for the values
+
+	_    [64]byte // writers stay off the readers' cache line
+	mu   sync.Mutex
+	size int
 }
 
-type shard[V any] struct {
-	mu    sync.RWMutex
-	slots map[uint64]slot[V]
-	size  int      // of the values
-	peak  int      // the most slots so far: a map never gives their memory back
-	_     [80]byte // each lock has a cache line to itself
-}
-
-type slot[V any] struct {
-	value *V
-	cost  int
+type bucket[V any] struct {
+	// A value lies beside its hash, so that a hit waits for memory once.
+	slots [ways]struct {
+		hash  atomic.Uint64
+		value atomic.Pointer[V]
+	}
+	costs [ways]int32
 }
 
 // New returns a cache of at most limit bytes.
 func New[V any](limit int) *Cache[V] {
-	n := min(max(limit/minShardBytes, 1), maxShards)
-	return &Cache[V]{limit: limit / n, shards: make([]shard[V], n)}
+	count := max(1, limit/(ways*valueBytes))
+	return &Cache[V]{count: count, limit: limit - count*bucketBytes*9/8}
 }
-
-func (c *Cache[V]) shard(hash uint64) *shard[V] { return &c.shards[hash%uint64(len(c.shards))] }
 
 // Get returns the value for a hash, or nil.
 func (c *Cache[V]) Get(hash uint64) *V {
-	s := c.shard(hash)
-	s.mu.RLock()
-	v := s.slots[hash].value
-	s.mu.RUnlock()
-	return v
+	buckets := c.buckets.Load()
+	if buckets == nil {
+		return nil
+	}
+	b := &(*buckets)[hash%uint64(len(*buckets))]
+	for i := range b.slots {
+		if b.slots[i].hash.Load() == hash {
+			if v := b.slots[i].value.Load(); v != nil && b.slots[i].hash.Load() == hash {
+				return v
+			}
+		}
+	}
+	return nil
 }
 
 // Put keeps a value that takes size bytes, unless it is too large to fit.
 func (c *Cache[V]) Put(hash uint64, value *V, size int) {
-	// The allocator rounds sizes up by as much as an eighth.
-	cost := size + size/8
-	s := c.shard(hash)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.remove(hash)
-	if cost+max(s.peak, 1)*slotCost > c.limit {
+	// The allocator rounds sizes up by as much as a fifth.
+	cost := size + size/5
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.buckets.Load() == nil {
+		c.buckets.Store(new(make([]bucket[V], c.count)))
+	}
+	buckets := *c.buckets.Load()
+	b := &buckets[hash%uint64(len(buckets))]
+	way := b.wayFor(hash)
+	c.remove(b, way)
+	if cost > c.limit {
 		return
 	}
-	for s.size+cost+max(s.peak, len(s.slots)+1)*slotCost > c.limit {
-		for victim := range s.slots {
-			s.remove(victim)
-			break
-		}
+	for c.size+cost > c.limit {
+		c.remove(&buckets[rand.N(len(buckets))], rand.N(ways))
 	}
-	if s.slots == nil {
-		s.slots = map[uint64]slot[V]{}
-	}
-	s.slots[hash] = slot[V]{value, cost}
-	s.size += cost
-	s.peak = max(s.peak, len(s.slots))
+	b.slots[way].hash.Store(hash)
+	b.slots[way].value.Store(value)
+	b.costs[way] = int32(cost)
+	c.size += cost
 }
 
-func (s *shard[V]) remove(hash uint64) {
-	s.size -= s.slots[hash].cost
-	delete(s.slots, hash)
+// wayFor returns the slot that has the hash, or else the first free one, or else any.
+func (b *bucket[V]) wayFor(hash uint64) int {
+	way := rand.N(ways)
+	for i := ways - 1; i >= 0; i-- {
+		if b.slots[i].value.Load() == nil {
+			way = i
+		} else if b.slots[i].hash.Load() == hash {
+			return i
+		}
+	}
+	return way
+}
+
+func (c *Cache[V]) remove(b *bucket[V], way int) {
+	if b.slots[way].value.Swap(nil) != nil {
+		c.size -= int(b.costs[way])
+	}
 }

@@ -36,7 +36,10 @@ type Ring struct {
 	keys func() []keys // behind a function, where fmt cannot print them
 }
 
-type keys struct{ master, mac, seal []byte }
+type keys struct {
+	master, seal []byte
+	mac          *HMAC
+}
 
 // Check says what is wrong with a secret, calling it by name.
 func Check(name string, secret []byte) error {
@@ -66,7 +69,7 @@ func NewRing(config string, current []byte, old [][]byte) (*Ring, error) {
 		if err := errors.Join(err1, err2); err != nil {
 			return nil, fmt.Errorf("auth: %s: %w", name, err)
 		}
-		all = append(all, keys{bytes.Clone(s), mac, seal})
+		all = append(all, keys{bytes.Clone(s), seal, NewHMAC(mac)})
 	}
 	return &Ring{func() []keys { return all }}, nil
 }
@@ -95,10 +98,8 @@ func (r *Ring) SigningKeys() ([]*ecdsa.PrivateKey, error) {
 }
 
 func (k keys) sum(use string, data []byte) []byte {
-	h := hmac.New(sha256.New, k.mac)
-	h.Write(append([]byte(use), 0))
-	h.Write(data)
-	return h.Sum(nil)
+	sum := k.mac.Sum(use+"\x00", data)
+	return sum[:]
 }
 
 // MAC authenticates data for one use.

@@ -1,0 +1,134 @@
+package auth
+
+import (
+	"crypto/hmac"
+	"encoding/base64"
+	"strings"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/auth/auth/internal/plainjson"
+)
+
+// tokenCheck is one set of rules for claims, in both of golang-jwt's forms.
+type tokenCheck struct {
+	parser    *jwt.Parser
+	validator *jwt.Validator
+}
+
+func newTokenCheck(rules ...jwt.ParserOption) tokenCheck {
+	return tokenCheck{jwt.NewParser(rules...), jwt.NewValidator(rules...)}
+}
+
+// parseQuickly stands in for golang-jwt's parser, most of whose time goes to decoding
+// JSON, for tokens as this library writes them: a header that is ours byte for byte,
+// and plain JSON. For any other it returns nil. FuzzParseQuickly holds the two together.
+func (i *Issuer) parseQuickly(check tokenCheck, token string) (*tokenClaims, error) {
+	header, rest, _ := strings.Cut(token, ".")
+	payload, signature, _ := strings.Cut(rest, ".")
+	key := i.keyByHeader(header)
+	if key == nil || signature == "" {
+		return nil, nil
+	}
+	var room [768]byte
+	encoding := base64.RawURLEncoding.Strict()
+	decoded, err := encoding.AppendDecode(room[:0], []byte(payload))
+	if err != nil {
+		return nil, nil
+	}
+	c := readPlainClaims(string(decoded))
+	sum, err := encoding.AppendDecode(room[:0], []byte(signature))
+	if c == nil || err != nil {
+		return nil, nil
+	}
+	if !key.verifies(token[:len(header)+1+len(payload)], sum) {
+		return c, jwt.ErrTokenSignatureInvalid
+	}
+	return c, check.validator.Validate(c)
+}
+
+func (i *Issuer) keyByHeader(header string) *signingKey {
+	keys := i.keys()
+	for k := range keys {
+		if keys[k].header == header {
+			return &keys[k]
+		}
+	}
+	return nil
+}
+
+func (k *signingKey) verifies(signed string, signature []byte) bool {
+	if k.mac != nil {
+		sum := k.mac.Sum(signed, nil)
+		return hmac.Equal(sum[:], signature)
+	}
+	// The copy keeps the caller's buffer off the heap.
+	return k.method.Verify(signed, append([]byte(nil), signature...), k.verify) == nil
+}
+
+func readPlainClaims(payload string) *tokenClaims {
+	all := &struct {
+		tokenClaims
+		exp, nbf, iat, authTime jwt.NumericDate
+		audience                [1]string
+	}{}
+	c, r := &all.tokenClaims, plainjson.NewReader(payload)
+	date := func(d *jwt.NumericDate) *jwt.NumericDate {
+		d.Time = time.Unix(r.Count(), 0)
+		return d
+	}
+	r.Object(func(name string) {
+		switch name {
+		case "iss":
+			c.Issuer = r.Text()
+		case "sub":
+			c.Subject = r.Text()
+		case "aud":
+			if r.Next('[') {
+				c.Audience = r.Texts()
+			} else {
+				c.Audience = append(all.audience[:0], r.Text())
+			}
+		case "exp":
+			c.ExpiresAt = date(&all.exp)
+		case "nbf":
+			c.NotBefore = date(&all.nbf)
+		case "iat":
+			c.IssuedAt = date(&all.iat)
+		case "auth_time":
+			c.AuthTime = date(&all.authTime)
+		case "jti":
+			c.ID = r.Text()
+		case "sid":
+			c.SessionID = r.Text()
+		case "scope":
+			c.Scope = r.Text()
+		case "email":
+			c.Email = r.Text()
+		case "email_verified":
+			c.EmailVerified = r.Bool()
+		case "name":
+			c.Name = r.Text()
+		case "picture":
+			c.Picture = r.Text()
+		case "roles":
+			c.Roles = r.Texts()
+		case "amr":
+			c.AMR = r.Texts()
+		case "client_id":
+			c.ClientID = r.Text()
+		case "party":
+			c.Party = r.Text()
+		default:
+			// To encoding/json, a name in another letter case may be one of the above.
+			if r.Value(); reservedClaim(name) {
+				r.GiveUp()
+			}
+		}
+	})
+	if c.raw = payload; !r.Done() {
+		return nil
+	}
+	return c
+}
