@@ -32,20 +32,25 @@ func (i *Issuer) parseQuickly(check tokenCheck, token string) (*tokenClaims, err
 		return nil, nil
 	}
 	var room [768]byte
-	encoding := base64.RawURLEncoding.Strict()
-	decoded, err := encoding.AppendDecode(room[:0], []byte(payload))
-	if err != nil {
+	decoded, ok := decodeSegment(room[:], payload)
+	if !ok {
 		return nil, nil
 	}
 	c := readPlainClaims(string(decoded))
-	sum, err := encoding.AppendDecode(room[:0], []byte(signature))
-	if c == nil || err != nil {
+	sum, ok := decodeSegment(room[:], signature)
+	if c == nil || !ok {
 		return nil, nil
 	}
 	if !key.verifies(token[:len(header)+1+len(payload)], sum) {
 		return c, jwt.ErrTokenSignatureInvalid
 	}
 	return c, check.validator.Validate(c)
+}
+
+// decodeSegment overwrites room, if that is large enough.
+func decodeSegment(room []byte, segment string) ([]byte, bool) {
+	decoded, err := base64.RawURLEncoding.Strict().AppendDecode(room[:0], []byte(segment))
+	return decoded, err == nil
 }
 
 func (i *Issuer) keyByHeader(header string) *signingKey {
