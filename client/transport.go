@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strings"
 	"time"
 
 	"golang.org/x/oauth2"
@@ -43,7 +44,7 @@ func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	resp, err := c.send(req, req.Body, s)
-	if err != nil || !c.blamesToken(resp) {
+	if err != nil || !c.blamesToken(resp, s) {
 		return resp, err
 	}
 	return c.retry(req, resp, s)
@@ -77,7 +78,7 @@ func (c *Client) retry(req *http.Request, first *http.Response, rejected *sessio
 		return nil, err
 	}
 	resp, err := c.send(req, body, s)
-	if err == nil && c.blamesToken(resp) {
+	if err == nil && c.blamesToken(resp, s) {
 		c.distrust401s()
 	}
 	return resp, err
@@ -116,7 +117,7 @@ func leftOrigin(req *http.Request) bool {
 
 // blamesToken tells a 401 about the access token from one about a password or code in
 // the request, where a retry would count as a second guess. The body stays readable.
-func (c *Client) blamesToken(resp *http.Response) bool {
+func (c *Client) blamesToken(resp *http.Response, s *session) bool {
 	if resp.StatusCode != http.StatusUnauthorized {
 		return false
 	}
@@ -128,6 +129,13 @@ func (c *Client) blamesToken(resp *http.Response) bool {
 	switch c.refusal(resp, head).Code {
 	case "invalid_credentials", "invalid_two_factor_code", "two_factor_required":
 		return false
+	case "session_ended", "token_expired":
+		return true
+	case "invalid_token": // from another API, it may only mean the wrong audience
+		if strings.HasPrefix(c.config.BaseURL+"/", origin(resp.Request.URL)+"/") {
+			return true
+		}
 	}
-	return true
+	// With nothing to refresh, blame is a sign-out, and that takes a definite refusal.
+	return s.RefreshToken != ""
 }

@@ -1,6 +1,7 @@
 package client_test
 
 import (
+	"encoding/json"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -87,4 +88,30 @@ func TestTransport_Incurable401sCauseNoStorm(t *testing.T) {
 	}
 	assert.EqualValues(t, 1, s.refreshes.Load())
 	assert.EqualValues(t, 21, calls.Load())
+}
+
+func TestTransport_Stray401KeepsASessionWithoutRefreshToken(t *testing.T) {
+	s := newSite(t)
+	s.mux.HandleFunc("/proxy", answer(401, "<h1>Authorization required</h1>"))
+	other := httptest.NewServer(answer(401, `{"error":"invalid_token"}`))
+	defer other.Close()
+	s.signedIn()
+	record := s.stored()
+	record["refreshToken"] = "" // as for an OAuth client without that grant
+	data, err := json.Marshal(record)
+	require.NoError(t, err)
+	require.NoError(t, s.storage.Update(t.Context(), func(_ []byte, _ error, save func([]byte) error) error { return save(data) }))
+
+	c := s.client()
+	for _, u := range []string{s.origin + "/proxy", other.URL} {
+		status, _, err := fetch(t.Context(), &http.Client{Transport: c}, "GET", u, nil)
+		require.NoError(t, err)
+		assert.Equal(t, 401, status)
+		require.NoError(t, s.me(c))
+	}
+
+	_, _, err = fetch(t.Context(), &http.Client{Transport: c}, "POST", s.base+"/logout", nil)
+	require.NoError(t, err)
+	require.ErrorIs(t, s.me(c), client.ErrSignedOut)
+	s.expectOneSignOut()
 }
