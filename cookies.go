@@ -142,3 +142,17 @@ func (a *Auth) authenticateCookies(w http.ResponseWriter, r *http.Request, scope
 	}
 	return h, err
 }
+
+// BrowserUser is documented at core.BrowserUser.
+func (i internals) BrowserUser(w http.ResponseWriter, r *http.Request) (Principal, error) {
+	h, err := i.a.authenticateCookies(w, r, nil)
+	if err != nil {
+		return Principal{}, err
+	}
+	p := h.principal()
+	t, err := decodeRefreshToken(i.a.ring, i.a.cookie(r, refreshCookie))
+	if err != nil || p.ClientID != "" || t.sessionID != p.SessionID {
+		return Principal{}, ErrNoToken
+	}
+	return p, nil
+}

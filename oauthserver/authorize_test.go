@@ -180,3 +180,22 @@ func TestAuthorize_TakesUsersFromTheHost(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, []any{"u1", "u1@example.com", []string{"staff"}, []string{"hwk"}, since.Unix()}, []any{p.UserID, p.Email, p.Roles, p.AMR, p.AuthTime.Unix()})
 }
+
+func TestAuthorize_AccessTokenInACookieIsNoUser(t *testing.T) {
+	b := newFixture(t).newTab()
+	signIn := func() auth.Tokens {
+		tokens, err := b.auth.SignIn(t.Context(), auth.Login{UserID: b.user.ID})
+		require.NoError(t, err)
+		return tokens
+	}
+	tokens, link := signIn(), b.newDevice("app").text("verification_uri_complete")
+	for _, refresh := range []string{"", "x", tokens.AccessToken, signIn().RefreshToken} {
+		b.header.Set("Cookie", "auth_access="+tokens.AccessToken+"; auth_refresh="+refresh)
+		b.gotError("login_required", b.get(303, tabRequest("app")))
+		assert.NotContains(t, b.get(200, link).body, "Connect app?")
+	}
+	b.header.Set("Cookie", "auth_access="+tokens.AccessToken+"; auth_refresh="+tokens.RefreshToken)
+	b.tokens("app", b.get(303, tabRequest("app")))
+	b.header.Set("Cookie", "auth_refresh="+tokens.RefreshToken)
+	b.tokens("app", b.get(303, tabRequest("app")))
+}

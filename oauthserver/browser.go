@@ -129,12 +129,7 @@ func (v *visit) user() (p auth.Principal, err error) {
 	if v.config.Users != nil {
 		p, err = v.config.Users.Authenticate(v.r)
 	} else {
-		// Cookies only: a token that was given to a client must not authorize others.
-		r := v.r.Clone(v.r.Context())
-		r.Header.Del("Authorization")
-		if p, err = v.core.Authenticate(v.w, r); p.ClientID != "" {
-			p = auth.Principal{}
-		}
+		p, err = core.BrowserUser(v.auth, v.w, v.r)
 	}
 	e, ok := errors.AsType[*auth.Error](err)
 	switch {
