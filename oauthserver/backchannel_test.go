@@ -131,7 +131,7 @@ func TestIntrospect(t *testing.T) {
 	f.refreshAs("partner", r).ok(t)
 	f.clock.Advance(15 * time.Minute)
 	assert.Equal(t, inactive, look("api", r.text("access_token")))
-	assert.Equal(t, inactive, look("api", r.text("refresh_token")))
+	assert.Equal(t, inactive, look("partner", r.text("refresh_token")))
 	assert.Equal(t, 1, f.sessionsWith("partner"), "looking at an old token is no reuse")
 }
 
@@ -177,4 +177,15 @@ func TestClientRoutes_AreThrottledWithoutTheStore(t *testing.T) {
 	assert.Empty(t, f.store.Counts())
 	f.clock.Advance(time.Second)
 	f.ownToken().ok(t)
+}
+
+func TestIntrospect_RefreshTokenIsActiveOnlyToItsOwnClient(t *testing.T) {
+	f := newFixture(t)
+	partners := f.tokensOf("partner", "read").text("refresh_token")
+	hosts, err := f.auth.SignIn(t.Context(), auth.Login{UserID: f.user.ID})
+	require.NoError(t, err)
+	for _, token := range []string{partners, hosts.RefreshToken} {
+		assert.Equal(t, map[string]any{"active": false}, f.postAs("api", "/introspect", "token", token).ok(t).json)
+	}
+	assert.Equal(t, true, f.postAs("partner", "/introspect", "token", partners).ok(t).json["active"])
 }

@@ -52,8 +52,8 @@ type Client struct {
 	// Resources are the audiences that it may ask for (RFC 8707). A token for none is
 	// for [auth.Config.Audience].
 	Resources []string
-	// Introspect lets a confidential client introspect all clients' tokens, as a
-	// resource server does. Others can introspect only their own.
+	// Introspect lets a confidential client introspect all access tokens, as a
+	// resource server does. Others can introspect only their own tokens.
 	Introspect bool
 }
 

@@ -19,8 +19,9 @@ func (s *Server) introspect(r clientRequest) (any, error) {
 	case undecided(err):
 		return nil, err
 	case err != nil,
-		!s.core.Now().Before(p.ExpiresAt),                 // §4; our own clock needs no leeway
-		p.ClientID != r.client.ID && !r.client.Introspect: // §2.2
+		!s.core.Now().Before(p.ExpiresAt), // §4; our own clock needs no leeway
+		// §2.2. A resource server that reads only "active" must not take a refresh token.
+		p.ClientID != r.client.ID && (info.Refresh || !r.client.Introspect):
 		return map[string]bool{"active": false}, nil //nolint:nilerr // a refused token is an answer
 	}
 	reply := struct {
