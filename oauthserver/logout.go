@@ -3,6 +3,7 @@ package oauthserver
 import (
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/golang-jwt/jwt/v5"
 
@@ -62,7 +63,14 @@ func (v *visit) endSession() error {
 	case err != nil:
 		return err
 	case hinted && hint.userID == p.UserID:
-		return v.signOut(hint, next)
+		// An ID token outlives its session, and then speaks for nobody.
+		sessions, err := v.auth.Sessions(v.r.Context(), p.UserID)
+		if err != nil {
+			return err
+		}
+		if slices.ContainsFunc(sessions, func(s auth.Session) bool { return s.ID == hint.sessionID }) {
+			return v.signOut(hint, next)
+		}
 	case !hinted && p.UserID == "": // there is nothing to end
 		return v.signedOut(next)
 	}

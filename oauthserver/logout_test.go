@@ -61,3 +61,12 @@ func TestEndSession_ReturnsOnlyToTheClientsList(t *testing.T) {
 	assert.True(t, b.signedIn())
 	assert.True(t, b.works(tokens))
 }
+
+func TestEndSession_AsksIfTheHintsSessionIsOver(t *testing.T) {
+	b, tokens := logoutTab(t)
+	b.postAs("app", "/revoke", "token", tokens.text("refresh_token")).ok(t)
+	page := b.get(200, "/end-session?"+tabForm("id_token_hint", tokens.text("id_token")))
+	assert.True(t, b.signedIn())
+	b.submit(200, page, "confirm", "yes")
+	assert.False(t, b.signedIn())
+}
