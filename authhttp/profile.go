@@ -39,6 +39,10 @@ func (h *Handler) editProfile(w http.ResponseWriter, r *http.Request, p auth.Pri
 			if strings.TrimSpace(username) == "" && u.Username != "" && u.Email == "" {
 				return core.Explain(auth.ErrInvalidInput, `The field "username" cannot be emptied: the account has no e-mail address to log in with.`)
 			}
+			// It is what the user logs in with, so a stolen session could lock them out.
+			if err := h.auth.CheckRecent(p); err != nil && username != u.Username {
+				return err
+			}
 			u.Username = username
 		}
 		if setName {

@@ -2,6 +2,7 @@ package authhttp_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 
@@ -54,4 +55,16 @@ func TestMe_HostsOwnUserIsReadOnly(t *testing.T) {
 	f.refused(403, "forbidden", "DELETE /me", p.access, "")
 	assert.JSONEq(t, `{"id":"42","email":"ann@example.com","emailVerified":true,"username":"","name":"Ann","pictureUrl":"",
 		"roles":["staff"],"createdAt":null,"lastLoginAt":null}`, f.expect(200, "GET /me", p.access, "").Body)
+}
+
+func TestMe_NewUsernameNeedsARecentSignIn(t *testing.T) {
+	f := start(t)
+	p := f.register(ann)
+	f.advance(time.Hour)
+	p = pairOf(f.expect(200, "POST /refresh", "", p.body()))
+	for _, body := range []string{`{"username":"annie"}`, `{"username":""}`} {
+		f.refused(403, "recent_login_required", "PATCH /me", p.access, body)
+	}
+	assert.Equal(t, "Annie", f.expect(200, "PATCH /me", p.access, `{"username":"ann","name":"Annie"}`).Text("name"))
+	f.expect(200, "PATCH /me", f.login(ann).access, `{"username":"annie"}`)
 }
