@@ -71,7 +71,7 @@ func (a *Auth) inherit(ctx context.Context, s *session, p inside.Proof) error {
 		if err != nil {
 			return err
 		}
-		s.data.Given, s.data.AMR, s.data.AuthTime = parent.data.Given, parent.data.AMR, parent.data.AuthTime
+		s.data.Given, s.data.AMR = parent.data.Given, parent.data.AMR
 	}
 	if p.Grant.Party != inside.PartyThird {
 		return nil

@@ -142,7 +142,7 @@ func (h *Handler) validate(w http.ResponseWriter, _ *http.Request, p auth.Princi
 	}
 	reply := object{
 		"userId": p.UserID, "sessionId": p.SessionID, "roles": list(p.Roles),
-		"amr": list(p.AMR), "auth_time": p.AuthTime.Unix(),
+		"amr": list(p.AMR), "auth_time": max(0, p.AuthTime.Unix()), // 0 if it is not known
 		"expiresIn": int64(max(0, p.ExpiresAt.Sub(h.core.Now())) / time.Second), // within the leeway it is past
 	}
 	reply.extend(claims)

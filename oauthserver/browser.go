@@ -24,6 +24,7 @@ var templates embed.FS
 // pageData is a template's .Data. Hosts' templates use these names.
 type pageData struct {
 	Client      string // its name
+	FirstParty  bool   // it gets all of the user's rights, whatever the scopes
 	User        string // who is signed in
 	Destination string // the site or app that the answer goes to
 	Scopes      []scopeData
@@ -40,7 +41,7 @@ func (s *Server) addBrowserRoutes() (err error) {
 	s.pages, err = pages.New(pages.Config{
 		Brand: s.core.Brand(), BaseURL: s.core.BaseURL(), Pages: own, Overrides: s.config.Templates,
 		Samples: []any{pageData{}, pageData{Done: true}, pageData{
-			Client: "x", User: "x", Destination: "x", Scopes: []scopeData{{}}, Resources: []string{"x"},
+			Client: "x", FirstParty: true, User: "x", Destination: "x", Scopes: []scopeData{{}}, Resources: []string{"x"},
 			UserCode: "x", Ticket: "x", Fields: map[string]string{"x": "x"},
 		}},
 	})

@@ -68,7 +68,7 @@ func (v *visit) devicePage() error {
 	if err != nil {
 		return err
 	}
-	data.UserCode = showUserCode(code)
+	data.UserCode, data.FirstParty = showUserCode(code), c.FirstParty
 	return v.pages.Render(v.w, pages.Page{Name: "device", Data: data})
 }
 
@@ -111,7 +111,11 @@ func (v *visit) decideDevice(p auth.Principal, q deviceQuestion, yes bool) error
 			if err := v.rememberConsent(p, c, d.ask); err != nil {
 				return err
 			}
-			decision.Approval = new(v.approve(p, c, d.ask))
+			// The user is not at the device, which may be that of someone who sent them the code.
+			// So its session is no recent sign-in, and is listed under the device's own address.
+			a := v.approve(p, c, d.ask)
+			a.AuthTime, a.Login.Device = time.Time{}, auth.Device{}
+			decision.Approval = &a
 		}
 		return v.core.PutTicket(ctx, decisionTicket, d.ID, decision, v.config.CodeTTL)
 	})

@@ -112,3 +112,33 @@ func TestDeviceGrant_RacesHaveOneWinner(t *testing.T) {
 	}))
 	assert.EqualValues(t, 1, winners(func(tabPage) bool { return b.poll("app", d).status == 200 }))
 }
+
+func TestDevicePage_SaysThatAFirstPartyGetsEverything(t *testing.T) {
+	b := newFixture(t).userTab()
+	const warning = "full access to your account"
+	assert.Contains(t, b.get(200, b.newDevice("app").text("verification_uri_complete")).body, warning)
+	assert.NotContains(t, b.get(200, b.newDevice("partner").text("verification_uri_complete")).body, warning)
+}
+
+func TestDeviceGrant_IsNeverARecentSignIn(t *testing.T) {
+	b := newFixture(t).userTab()
+	d := b.newDevice("app")
+	b.submit(200, b.get(200, d.text("verification_uri_complete")), "decision", "allow")
+	tokens := b.poll("app", d).ok(t)
+	for _, r := range []result{tokens, b.refreshAs("app", tokens).ok(t)} {
+		bearer := []string{"Authorization", "Bearer " + r.text("access_token")}
+		assert.Equal(t, "recent_login_required", b.send("DELETE", "/me", "", bearer...).text("error"))
+		assert.Equal(t, 0.0, b.send("POST", "/validate", "", bearer...).ok(t).json["auth_time"])
+	}
+	byCode := b.tokens("app", b.get(303, tabRequest("app")))
+	assert.Equal(t, 204, b.send("DELETE", "/me", "", "Authorization", "Bearer "+byCode.text("access_token")).status)
+}
+
+func TestDeviceGrant_SessionNamesTheDeviceThatHoldsIt(t *testing.T) {
+	b := newFixture(t).userTab()
+	b.header.Set("User-Agent", "the browser")
+	d := b.newDevice("app")
+	b.submit(200, b.get(200, d.text("verification_uri_complete")), "decision", "allow")
+	b.send("POST", "/token", b.formOf("app", "grant_type", string(DeviceCode), "device_code", d.text("device_code")), "User-Agent", "the device").ok(t)
+	assert.Contains(t, b.get(200, "/sessions").body, `"userAgent":"the device"`)
+}

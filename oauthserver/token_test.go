@@ -28,7 +28,7 @@ func (f *fixture) approvalFor(client, scope string, resources ...string) approva
 	f.t.Helper()
 	parent, err := f.passwords.Login(f.t.Context(), f.user.Email, fixturePassword, auth.Device{})
 	require.NoError(f.t, err)
-	a := approval{ask: ask{strings.Fields(scope), resources}, ClientID: client, Login: auth.Login{UserID: f.user.ID}, Parent: parent.SessionID}
+	a := approval{ask: ask{strings.Fields(scope), resources}, ClientID: client, Login: auth.Login{UserID: f.user.ID}, Parent: parent.SessionID, AuthTime: f.clock.Now()}
 	require.NoError(f.t, f.server.core.AddConsent(f.t.Context(), f.user.ID, auth.Consent{ClientID: client, Scopes: a.Scopes, Resources: resources}))
 	return a
 }
