@@ -3,6 +3,7 @@ package router
 
 import (
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -49,7 +50,11 @@ func segments(path string) []string {
 
 // Serve runs the request's action, or else other.
 func (rt *Router) Serve(w http.ResponseWriter, r *http.Request, other Action) error {
-	path := segments(r.URL.Path)
+	// Split before decoding, so that an id may have an escaped slash.
+	path := segments(r.URL.EscapedPath())
+	for i := range path {
+		path[i], _ = url.PathUnescape(path[i]) // EscapedPath is always well formed
+	}
 	// Proxies and the host may have stripped none of the prefix, some or all.
 	for stripped := range len(rt.prefix) + 1 {
 		left := rt.prefix[stripped:]
