@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -32,14 +33,42 @@ const (
 type consentData struct {
 	Format int `json:"v"`
 	Consent
+	// Allowed has the scopes for each resource, since a yes holds only for what was shown
+	// together. The key "" is a request without one, whose tokens are for the host itself.
+	Allowed map[string][]string `json:"allowed"`
+}
+
+func consentKeys(resources []string) []string {
+	if len(resources) == 0 {
+		return []string{""}
+	}
+	return resources
+}
+
+func (d consentData) covers(scopes, resources []string) bool {
+	return !slices.ContainsFunc(consentKeys(resources), func(key string) bool {
+		allowed, ok := d.Allowed[key]
+		return !ok || !within(scopes, allowed)
+	})
+}
+
+// with returns the record after the user has also allowed c.
+func (d consentData) with(c Consent) consentData {
+	allowed := map[string][]string{}
+	maps.Copy(allowed, d.Allowed)
+	for _, key := range consentKeys(c.Resources) {
+		allowed[key] = union(allowed[key], c.Scopes)
+	}
+	c.Scopes, c.Resources = union(d.Scopes, c.Scopes), union(d.Resources, c.Resources)
+	return consentData{consentFormat, c, allowed}
 }
 
 func consentOwner(userID string) string { return "consent:" + secret.Digest(userID) }
 
-func decodeConsent(r SessionRecord) (Consent, error) {
+func decodeConsent(r SessionRecord) (consentData, error) {
 	var d consentData
 	err := decodeData("consent", r.Data, &d, &d.Format, consentFormat)
-	return d.Consent, err
+	return d, err
 }
 
 // Consents lists the clients that a user has allowed, by name.
@@ -51,11 +80,11 @@ func (a *Auth) Consents(ctx context.Context, userID string) ([]Consent, error) {
 	var list []Consent
 	for _, r := range records {
 		if a.now().Before(r.ExpiresAt) {
-			c, err := decodeConsent(r)
+			d, err := decodeConsent(r)
 			if err != nil {
 				return nil, err
 			}
-			list = append(list, c)
+			list = append(list, d.Consent)
 		}
 	}
 	slices.SortFunc(list, func(x, y Consent) int {
@@ -97,8 +126,8 @@ func (a *Auth) consented(ctx context.Context, userID, clientID string, scopes, r
 	if err != nil {
 		return false, err
 	}
-	c, err := decodeConsent(r)
-	return err == nil && within(scopes, c.Scopes) && within(resources, c.Resources), err
+	d, err := decodeConsent(r)
+	return err == nil && d.covers(scopes, resources), err
 }
 
 // addConsent adds c's scopes and resources to those that the user has allowed the client before.
@@ -106,11 +135,11 @@ func (a *Auth) addConsent(ctx context.Context, userID string, c Consent) error {
 	if err := cmp.Or(checkID("client id", c.ClientID), checkScopes(c.Scopes)); err != nil {
 		return err
 	}
-	owner, asked := consentOwner(userID), c
+	owner := consentOwner(userID)
 	return untilWon(ctx, func() error {
 		now := a.now()
 		r, err := a.store.getSession(ctx, owner, c.ClientID)
-		var old Consent
+		var old consentData
 		switch {
 		case errors.Is(err, ErrNotFound):
 			err = nil
@@ -120,8 +149,8 @@ func (a *Auth) addConsent(ctx context.Context, userID string, c Consent) error {
 			old, err = decodeConsent(r)
 		}
 		if err == nil {
-			c.GrantedAt, c.Scopes, c.Resources = now, union(old.Scopes, asked.Scopes), union(old.Resources, asked.Resources)
-			r.Data, _ = json.Marshal(consentData{consentFormat, c}) // strings and a time cannot fail
+			c.GrantedAt = now
+			r.Data, _ = json.Marshal(old.with(c)) // strings and a time cannot fail
 			err = a.writeConsent(ctx, owner, c.ClientID, r)
 		}
 		if errors.Is(err, ErrConflict) || errors.Is(err, ErrNotFound) {

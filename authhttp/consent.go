@@ -13,7 +13,10 @@ func (h *Handler) listConsents(w http.ResponseWriter, r *http.Request, p auth.Pr
 	}
 	items := make([]object, len(consents))
 	for i, c := range consents {
-		items[i] = object{"clientId": c.ClientID, "clientName": c.ClientName, "scopes": list(c.Scopes), "grantedAt": timestamp(c.GrantedAt)}
+		items[i] = object{
+			"clientId": c.ClientID, "clientName": c.ClientName, "grantedAt": timestamp(c.GrantedAt),
+			"scopes": list(c.Scopes), "resources": list(c.Resources),
+		}
 	}
 	return writeJSON(w, http.StatusOK, object{"consents": items})
 }

@@ -71,7 +71,7 @@ func sampleData() []any {
 		Account: accountData{
 			User: auth.User{Email: "x", EmailVerified: true, Name: "x"}, Kept: true, HasPassword: true, TOTP: true,
 			Passkeys: []factor.Passkey{{}, {SecondFactor: true}}, Links: providers, Devices: []deviceData{{Current: true}, {Client: "x"}, {}},
-			Apps: []auth.Consent{{}, {Scopes: []string{"x", "y"}}},
+			Apps: []auth.Consent{{}, {Scopes: []string{"x", "y"}, Resources: []string{"x", "y"}}},
 		},
 	}}
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/auth/auth"
@@ -134,7 +135,10 @@ func outdated(err error) error {
 // proceed goes on with a user whose sign-in will do.
 func (v *visit) proceed(p auth.Principal, c *Client, req authRequest) (err error) {
 	allowed := c.FirstParty
-	if !allowed && !req.Consent {
+	// Any program on the device can pose as a public client at another redirect than
+	// https, so an earlier consent does not count there (RFC 8252 §8.6).
+	proven := c.confidential() || strings.HasPrefix(req.RedirectURI, "https://")
+	if !allowed && !req.Consent && proven {
 		if allowed, err = v.core.Consented(v.r.Context(), p.UserID, c.ID, req.Scopes, req.Resources); err != nil {
 			return err
 		}
@@ -143,7 +147,7 @@ func (v *visit) proceed(p auth.Principal, c *Client, req authRequest) (err error
 	case allowed:
 		return v.sendCode(p, c, req)
 	case req.Silent: // OpenID Connect Core §3.1.2.6
-		return v.sendError(req, "consent_required", "The user has not allowed the client these scopes and resources.")
+		return v.sendError(req, "consent_required", "The user has to allow the client these scopes and resources.")
 	}
 	return v.askConsent(p, c, req)
 }

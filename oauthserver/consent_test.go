@@ -2,6 +2,7 @@ package oauthserver
 
 import (
 	"net/http"
+	"net/url"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -85,4 +86,54 @@ func TestConsent_NewResourceAsksAgain(t *testing.T) {
 	for _, resource := range []string{ordersAPI, filesAPI} {
 		b.tokens("partner", b.get(303, tabRequest("partner", "resource", resource)))
 	}
+}
+
+func TestConsent_HoldsOnlyForTheResourceThatWasShown(t *testing.T) {
+	b := newFixture(t).userTab()
+	request := func(scope, resource string, more ...string) string {
+		return tabRequest("partner", append(more, "scope", scope, "resource", resource)...)
+	}
+	b.submit(303, b.get(200, request("read", ordersAPI)), "decision", "allow")
+	b.submit(303, b.get(200, request("write", filesAPI)), "decision", "allow")
+	for _, c := range [][2]string{{"read", ""}, {"", ""}, {"write", ordersAPI}, {"read", filesAPI}} {
+		b.gotError("consent_required", b.get(303, request(c[0], c[1], "prompt", "none")))
+	}
+	b.gotError("consent_required", b.get(303, request("read", ordersAPI, "prompt", "none")+"&"+tabForm("resource", filesAPI)))
+	b.tokens("partner", b.get(303, request("read", ordersAPI)))
+	b.tokens("partner", b.get(303, request("write", filesAPI)))
+}
+
+func TestConsent_ShowsItsResourcesToTheUser(t *testing.T) {
+	b := newFixture(t).userTab()
+	b.submit(303, b.get(200, tabRequest("partner", "resource", ordersAPI)), "decision", "allow")
+	assert.Contains(t, b.get(200, "/account").body, ordersAPI)
+	assert.Contains(t, b.get(200, "/consents").body, `"resources":["`+ordersAPI+`"]`)
+}
+
+func TestConsent_IsAskedEachTimeOfAClientThatAnyoneCanPoseAs(t *testing.T) {
+	const loopback, scheme = "http://127.0.0.1/callback", "com.example.app://callback"
+	uris := []string{fixtureRedirect, loopback, scheme}
+	b := newFixture(t, func(_ *auth.Config, c *Config) {
+		c.Clients[1].RedirectURIs = uris
+		c.Clients = append(c.Clients, Client{ID: "public", RedirectURIs: uris})
+	}).userTab()
+	for _, client := range []string{"partner", "public"} {
+		b.submit(303, b.get(200, tabRequest(client)), "decision", "allow")
+		for _, uri := range uris {
+			want := "?code="
+			if client == "public" && uri != fixtureRedirect {
+				want = "?error=consent_required"
+				assert.Contains(t, b.submit(303, b.get(200, tabRequest(client, "redirect_uri", uri)), "decision", "allow").header.Get("Location"), "?code=")
+			}
+			assert.Contains(t, b.get(303, tabRequest(client, "redirect_uri", uri, "prompt", "none")).header.Get("Location"), want)
+		}
+	}
+}
+
+func TestConsent_OfAClientNamedByAURLCanBeWithdrawn(t *testing.T) {
+	const id = "https://client.example/app"
+	b := newFixture(t, func(_ *auth.Config, c *Config) { c.Clients[1].ID = id }).userTab()
+	tokens := b.tokens(id, b.submit(303, b.get(200, tabRequest(id)), "decision", "allow"))
+	b.do(204, http.MethodDelete, "/consents/"+url.PathEscape(id), "")
+	assert.False(t, b.works(tokens))
 }

@@ -51,11 +51,12 @@ func (s site) newPartner(t *testing.T) *app {
 	require.NoError(t, err)
 	routes, err := authhttp.New(a, authhttp.Config{Passwords: passwords})
 	require.NoError(t, err)
+	secret := rand.Text() // without one, a client on loopback is asked each time
 	oauth, err := oauthserver.New(a, oauthserver.Config{
 		Scopes: map[string]string{"orders:read": "See your orders"},
 		Clients: []oauthserver.Client{{
 			ID: "partner", Name: "Parcel <b>Tracker</b>", RedirectURIs: []string{"http://127.0.0.1/callback"},
-			Scopes: []string{"openid", "email", "orders:read"},
+			Secrets: []string{secret}, Scopes: []string{"openid", "email", "orders:read"},
 		}},
 	})
 	require.NoError(t, err)
@@ -65,7 +66,7 @@ func (s site) newPartner(t *testing.T) *app {
 
 	s.server = &testproc.Process{URL: origin}
 	p := s.newApp(t, "partner")
-	p.config.Scopes = append(p.config.Scopes, "orders:read")
+	p.config.ClientSecret, p.config.Scopes = secret, append(p.config.Scopes, "orders:read")
 	p.createAccount()
 	return p
 }
@@ -97,7 +98,7 @@ func (p *app) redeem() string {
 	p.t.Helper()
 	form := url.Values{
 		"grant_type": {"authorization_code"}, "client_id": {p.config.ClientID}, "redirect_uri": {p.config.RedirectURL},
-		"code": {p.answer().Get("code")}, "code_verifier": {p.verifier},
+		"code": {p.answer().Get("code")}, "code_verifier": {p.verifier}, "client_secret": {p.config.ClientSecret},
 	}
 	token := chrome.Eval[string](p.Tab, fmt.Sprintf(
 		`fetch(%q, {method: 'POST', body: new URLSearchParams(%q)}).then(r => r.json()).then(t => t.access_token)`,
