@@ -11,7 +11,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
 	"sync"
@@ -22,6 +21,9 @@ import (
 type Config struct {
 	// BaseURL is the server's auth.Config.BaseURL. It must be https, or on loopback.
 	BaseURL string
+	// TrustedOrigins are those beside BaseURL's that get the access token, such as
+	// "https://api.example.com". Each must be https, or on loopback.
+	TrustedOrigins []string
 	// ClientID names a public OAuth client. LoginBrowser and LoginDevice need it.
 	ClientID string
 	// Scopes are those that LoginBrowser and LoginDevice ask for. The default is
@@ -53,6 +55,7 @@ type Config struct {
 // is safe for concurrent use. It does nothing while idle, and needs no closing.
 type Client struct {
 	config    Config
+	origins   []string // that get the token: BaseURL's, then the trusted
 	http      *http.Client
 	callbacks callbacks
 
@@ -79,6 +82,10 @@ func New(c Config) (*Client, error) {
 		return nil, errors.New("client: Config.BrowserTimeout is negative; leave it zero for the default")
 	}
 	c.BaseURL = origin(u) + u.EscapedPath()
+	trusted, err := parseOrigins(c.TrustedOrigins)
+	if err != nil {
+		return nil, err
+	}
 	c.BrowserTimeout = cmp.Or(c.BrowserTimeout, 10*time.Minute)
 	if len(c.Scopes) == 0 {
 		c.Scopes = []string{"openid", "profile", "email"}
@@ -101,7 +108,7 @@ func New(c Config) (*Client, error) {
 	if h.Transport == nil {
 		h.Transport = http.DefaultTransport
 	}
-	return &Client{config: c, http: h}, nil
+	return &Client{config: c, origins: append([]string{origin(u)}, trusted...), http: h}, nil
 }
 
 // Format keeps the tokens out of whatever prints a Client.
@@ -111,17 +118,3 @@ func (c *Client) Format(f fmt.State, _ rune) {
 
 // now drops the monotonic reading, which stands still while a laptop sleeps.
 func (c *Client) now() time.Time { return c.config.Now().Round(0) }
-
-// private reports whether a request to u is hidden from the network.
-func private(u *url.URL) bool {
-	ip, _ := netip.ParseAddr(u.Hostname())
-	return u.Scheme == "https" || u.Scheme == "http" && (ip.IsLoopback() || strings.EqualFold(u.Hostname(), "localhost"))
-}
-
-func origin(u *url.URL) string {
-	usual := ":443"
-	if u.Scheme == "http" {
-		usual = ":80"
-	}
-	return u.Scheme + "://" + strings.TrimSuffix(strings.ToLower(u.Host), usual)
-}

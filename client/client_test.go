@@ -55,3 +55,12 @@ func TestPackage_ImportsNothingOfTheServer(t *testing.T) {
 		assert.Regexp(t, `^(golang\.org/x/(oauth2|sys)|github\.com/gofrs/flock|github\.com/auth/auth/client)(/|$)`, path)
 	}
 }
+
+func TestNew_TakesOnlyPrivateOriginsAsTrusted(t *testing.T) {
+	for _, origin := range []string{
+		"", "api.example", "http://api.example", "https://*.example", "https://api.example/v1", "https://a@api.example", "https://api.example?a",
+	} {
+		_, err := client.New(client.Config{BaseURL: "https://example.com", TrustedOrigins: []string{"http://localhost:1", origin}})
+		assert.ErrorContains(t, err, "Config.TrustedOrigins[1]", origin)
+	}
+}

@@ -3,10 +3,10 @@ package client
 import (
 	"bytes"
 	"context"
-	"errors"
+	"fmt"
 	"io"
 	"net/http"
-	"strings"
+	"slices"
 	"time"
 
 	"golang.org/x/oauth2"
@@ -25,17 +25,21 @@ func (c *Client) Token() (*oauth2.Token, error) {
 	return &oauth2.Token{AccessToken: s.AccessToken, TokenType: "Bearer", Expiry: s.ExpiresAt}, nil
 }
 
-// RoundTrip implements http.RoundTripper. It sends the access token to any https or
-// loopback URL that it is given, but not along a redirect to another origin. After a
-// 401 it refreshes and sends the request once more, if that has no body or a GetBody.
+// RoundTrip implements http.RoundTripper. It sends the access token to the origin of
+// BaseURL and to [Config.TrustedOrigins], and refuses a request for any other. A
+// redirect to another origin is followed without the token.
+//
+// After a 401 it refreshes and sends the request once more, if that has no body or a GetBody.
 func (c *Client) RoundTrip(req *http.Request) (*http.Response, error) {
 	if leftOrigin(req) {
 		return c.http.Transport.RoundTrip(req)
 	}
 	var s *session
-	err := errors.New("client: the access token is sent only over https, or on loopback")
-	if private(req.URL) {
+	var err error
+	if to := origin(req.URL); slices.Contains(c.origins, to) {
 		s, err = c.current(req.Context(), "")
+	} else {
+		err = fmt.Errorf("client: the access token is not sent to %s; if that is your own API, add it to Config.TrustedOrigins", to)
 	}
 	if err != nil {
 		if req.Body != nil {
@@ -132,7 +136,7 @@ func (c *Client) blamesToken(resp *http.Response, s *session) bool {
 	case "session_ended", "token_expired":
 		return true
 	case "invalid_token": // from another API, it may only mean the wrong audience
-		if strings.HasPrefix(c.config.BaseURL+"/", origin(resp.Request.URL)+"/") {
+		if origin(resp.Request.URL) == c.origins[0] {
 			return true
 		}
 	}

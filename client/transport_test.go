@@ -38,14 +38,6 @@ func TestTransport_TokenStaysWithItsOrigin(t *testing.T) {
 	}
 }
 
-func TestTransport_RefusesPlainHTTP(t *testing.T) {
-	s := newSite(t)
-	s.signedIn()
-	s.transport = transportFunc(func(*http.Request) (*http.Response, error) { return nil, io.ErrClosedPipe })
-	_, _, err := fetch(t.Context(), &http.Client{Transport: s.client()}, "GET", "http://api.example/", nil)
-	require.ErrorContains(t, err, "only over https")
-}
-
 func TestTransport_RetriesOnceWithTheSameBody(t *testing.T) {
 	s := newSite(t)
 	bodies := make(chan string, 10)
@@ -102,7 +94,7 @@ func TestTransport_Stray401KeepsASessionWithoutRefreshToken(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, s.storage.Update(t.Context(), func(_ []byte, _ error, save func([]byte) error) error { return save(data) }))
 
-	c := s.client()
+	c := s.client(func(c *client.Config) { c.TrustedOrigins = []string{other.URL} })
 	for _, u := range []string{s.origin + "/proxy", other.URL} {
 		status, _, err := fetch(t.Context(), &http.Client{Transport: c}, "GET", u, nil)
 		require.NoError(t, err)
@@ -114,4 +106,58 @@ func TestTransport_Stray401KeepsASessionWithoutRefreshToken(t *testing.T) {
 	require.NoError(t, err)
 	require.ErrorIs(t, s.me(c), client.ErrSignedOut)
 	s.expectOneSignOut()
+}
+
+// offline answers every request but those to the site, and notes the hosts that got a token.
+func (s *site) offline(reply http.HandlerFunc) (given *[]string) {
+	given = new([]string)
+	s.transport = transportFunc(func(r *http.Request) (*http.Response, error) {
+		if strings.HasPrefix(r.URL.String(), s.base) {
+			return http.DefaultTransport.RoundTrip(r)
+		}
+		if r.Header.Get("Authorization") != "" {
+			*given = append(*given, r.URL.Host)
+		}
+		w := httptest.NewRecorder()
+		reply(w, r)
+		resp := w.Result()
+		resp.Request = r
+		return resp, nil
+	})
+	return given
+}
+
+func TestTransport_SendsTheTokenOnlyToTrustedOrigins(t *testing.T) {
+	s := newSite(t)
+	given := s.offline(answer(200, ""))
+	h := &http.Client{Transport: s.signedIn(func(c *client.Config) { c.TrustedOrigins = []string{"HTTPS://API.example:443/"} })}
+	for _, u := range []string{
+		"https://other.example", "http://api.example", "https://api.example:8443", "https://api.example.other.example",
+		"https://api.example@other.example", "https://apİ.example", "http://127.0.0.1:1",
+	} {
+		_, _, err := fetch(t.Context(), h, "GET", u, nil)
+		require.ErrorContains(t, err, "Config.TrustedOrigins", u)
+	}
+	for _, u := range []string{"https://api.example/orders", "https://Api.example:443", s.base + "/me"} {
+		status, _, err := fetch(t.Context(), h, "GET", u, nil)
+		require.NoError(t, err)
+		assert.Equal(t, 200, status)
+	}
+	assert.Equal(t, []string{"api.example", "Api.example:443"}, *given)
+}
+
+func TestTransport_RedirectToALookAlikeOrTrustedHostGetsNoToken(t *testing.T) {
+	for _, to := range []string{"https://apİ.example/", "https://files.example/"} {
+		s := newSite(t)
+		given := s.offline(func(w http.ResponseWriter, r *http.Request) {
+			if r.URL.Path == "/away" {
+				answer(302, "", "Location", to)(w, r)
+			}
+		})
+		c := s.signedIn(func(c *client.Config) { c.TrustedOrigins = []string{"https://api.example", "https://files.example"} })
+		status, _, err := fetch(t.Context(), &http.Client{Transport: c}, "GET", "https://api.example/away", nil)
+		require.NoError(t, err)
+		assert.Equal(t, 200, status)
+		assert.Equal(t, []string{"api.example"}, *given, to)
+	}
 }
