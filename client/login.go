@@ -6,12 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 	"unicode/utf8"
 )
 
 // Login signs in with a password. If the account has a second factor, the error is a
 // [*TwoFactorError], which finishes the login. Like the other logins it replaces
-// whatever is stored, but only when it succeeds.
+// whatever is stored, but only when it succeeds, and then tries to end the session that
+// was there.
 func (c *Client) Login(ctx context.Context, emailOrUsername, password string) error {
 	if !utf8.ValidString(emailOrUsername) || !utf8.ValidString(password) {
 		return errors.New("client: the name and the password must be UTF-8") // JSON would alter them
@@ -80,11 +82,16 @@ func (l login) ask(ctx context.Context, in call) (*session, error) {
 	return l.obtain(ctx, in, session{Version: sessionVersion, ID: rand.Text(), Server: l.config.BaseURL, ClientID: l.clientID})
 }
 
-// keep stores a new session, or ends it if it cannot.
+// replacedTimeout is how long a login waits for the end of the session that it replaced.
+const replacedTimeout = 5 * time.Second
+
+// keep stores a new session and ends the one before it, or ends the new one if it cannot.
 func (l login) keep(ctx context.Context, s *session) error {
 	saving, cancel := context.WithTimeout(context.WithoutCancel(ctx), storageTimeout)
 	defer cancel()
-	err := l.config.Storage.Update(saving, func(_ []byte, _ error, save func([]byte) error) error {
+	var replaced *session
+	err := l.config.Storage.Update(saving, func(stored []byte, readErr error, save func([]byte) error) error {
+		replaced, _ = l.decode(stored, readErr) // nil if it is unreadable or another server's
 		l.mu.Lock()
 		late := l.logouts != l.logoutsBefore
 		l.mu.Unlock()
@@ -103,6 +110,10 @@ func (l login) keep(ctx context.Context, s *session) error {
 	})
 	if err != nil {
 		_ = l.revoke(ctx, s, false) // nobody holds its tokens, so failing here is harmless
+	} else if replaced != nil {
+		ctx, cancel := context.WithTimeout(ctx, replacedTimeout)
+		defer cancel()
+		_ = l.revoke(ctx, replaced, false) // if this fails, it lapses by itself
 	}
 	return err
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/client"
+	"github.com/auth/auth/internal/faultstore"
 )
 
 func TestLogin_WrongPasswordKeepsTheSession(t *testing.T) {
@@ -147,5 +148,22 @@ func TestLoginDevice_KeepsThePaceThroughAnOutage(t *testing.T) {
 		require.NoError(t, s.me(c))
 
 		require.ErrorContains(t, c.LoginDevice(t.Context(), func(client.DeviceCode) {}), "expired_token")
+	})
+}
+
+func TestLogin_EndsTheSessionThatItReplaces(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site, old *client.Client) {
+		token, err := old.Token()
+		require.NoError(t, err)
+		c := s.signedIn()
+		_, err = s.auth.Verify(t.Context(), token.AccessToken)
+		require.ErrorIs(t, err, auth.ErrSessionEnded)
+		require.NoError(t, s.me(c))
+
+		before := s.sessions()
+		s.store.Before(faultstore.Fail("DeleteSession"))
+		require.NoError(t, c.Login(t.Context(), userEmail, userPassword), "even if the old one cannot be ended")
+		require.NoError(t, s.me(c))
+		assert.Equal(t, before+1, s.sessions())
 	})
 }
