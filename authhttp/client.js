@@ -231,8 +231,9 @@ export function createClient({ baseURL = new URL(".", import.meta.url).href, sto
       await call("/logout", { refreshToken: reply.refreshToken });
       return false;
     }
+    const refreshToken = read()?.refreshToken; // of the login that this replaces; with cookies, the server ends it
     save(reply, random());
-    await loadUser().catch(() => {});
+    await Promise.allSettled([loadUser(), refreshToken && call("/logout", { refreshToken })]);
     notify();
     return !!read();
   }

@@ -37,6 +37,7 @@ func TestClient(t *testing.T) {
 			"FiveTabsShareRefreshesOutageAndSignOut": fiveTabs,
 			"GuardAndProviderLeadBack":               guardAndProvider,
 			"LoginFactorReloadAndLogout":             loginAndLogout,
+			"NewLoginEndsTheOldSession":              newLoginEndsTheOld,
 			"FetchRetriesOnceAndNeverStorms":         fetchRetriesOnce,
 		})
 	}
@@ -167,6 +168,16 @@ func loginAndLogout(t *testing.T, s *spa) {
 	s.inject(answer(502, ""))
 	s.is("unavailable", "outcome(auth.logout())")
 	s.is(fmt.Sprint(s.storage == "cookie"), "auth.signedIn")
+}
+
+func newLoginEndsTheOld(_ *testing.T, s *spa) {
+	const sessions = `(await (await auth.fetch("/auth/sessions")).json()).sessions.length`
+	s.register()
+	s.is("true", "auth.login("+account+")")
+	s.is("1", sessions)
+	s.on("/auth/logout", answer(502, ""))
+	s.is("true", "auth.login("+account+")")
+	s.is("200", "hello()")
 }
 
 func fetchRetriesOnce(t *testing.T, s *spa) {
