@@ -28,6 +28,11 @@ type GatewayConfig struct {
 	Audience []string // a token must name one of them
 	JWKSURL  string
 
+	// Type is the typ header that a token must have. The default is "at+jwt", which
+	// only access tokens have (RFC 9068). Many issuers write "JWT", or nothing, which
+	// counts as that. Their ID tokens have it too, so Audience must then be no client's id.
+	Type string
+
 	// Header holds the bare token, if a proxy adds it. The default is a bearer
 	// token in Authorization. A proxy knows a browser by a cookie, so with a
 	// Header, unsafe requests from other origins than TrustedOrigins are refused.
@@ -80,9 +85,15 @@ func gatewayFor(config string, c GatewayConfig, principal func(*gatewayClaims) (
 	keys := gatewayKeys(c.HTTPClient, c.JWKSURL, c.Now)
 	parser := jwt.NewParser(jwt.WithStrictDecoding(), jwt.WithIssuer(c.Issuer), jwt.WithAudience(slices.Clone(c.Audience)...),
 		jwt.WithExpirationRequired(), jwt.WithLeeway(gatewayLeeway), jwt.WithTimeFunc(c.Now))
+	want := mediaType(cmp.Or(c.Type, "at+jwt"))
 	g.verify = func(ctx context.Context, token string, _ []string) (auth.Principal, error) {
 		var claims gatewayClaims
-		if _, err := parser.ParseWithClaims(token, &claims, keys.Keyfunc(ctx)); err != nil {
+		t, err := parser.ParseWithClaims(token, &claims, keys.Keyfunc(ctx))
+		// RFC 8725 §3.11. The claims are judged only after the signature.
+		if (err == nil || errors.Is(err, jwt.ErrTokenInvalidClaims)) && mediaType(t.Header["typ"]) != want {
+			return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The token's typ header is not "+want+", the type that this service is set to accept.")
+		}
+		if err != nil {
 			return auth.Principal{}, gatewayRefusal(err)
 		}
 		p, err := principal(&claims)
@@ -90,6 +101,15 @@ func gatewayFor(config string, c GatewayConfig, principal func(*gatewayClaims) (
 		return p.WithClaims(claims.raw), err
 	}
 	return g, nil
+}
+
+// mediaType returns the one spelling of a typ header (RFC 7515 §4.1.9).
+func mediaType(typ any) string {
+	if typ == nil {
+		return "jwt"
+	}
+	name, _ := typ.(string)
+	return strings.TrimPrefix(strings.ToLower(name), "application/")
 }
 
 func gatewayKeys(client *http.Client, url string, now func() time.Time) *remotekeys.Set {
@@ -105,7 +125,7 @@ func (g *Gateway) Authenticate(r *http.Request, scopes ...string) (auth.Principa
 	return g.Verify(r.Context(), token, scopes...)
 }
 
-// Verify checks a token's signature, issuer, audience and times. It fails with
+// Verify checks a token's signature, type, issuer, audience and times. It fails with
 // [auth.ErrNoToken], [auth.ErrExpired], [auth.ErrInvalidToken], the Check hook's
 // refusal, or [auth.ErrUnavailable] if the keys cannot be fetched. It then applies
 // [auth.Principal.CheckScopes].
@@ -119,8 +139,8 @@ func (g *Gateway) Verify(ctx context.Context, token string, scopes ...string) (a
 		return auth.Principal{}, gatewayRefusal(jwt.ErrTokenMalformed)
 	}
 	p, err := g.verify(ctx, token, scopes)
-	if err == nil && g.check != nil {
-		err = gatewayVerdict(g.check(ctx, &p))
+	if err == nil {
+		err = gatewayVerdict(callHook(ctx, g.check, &p))
 	}
 	if err == nil {
 		err = p.CheckScopes(scopes...)

@@ -36,8 +36,8 @@ func gatewayClient(t *testing.T, h http.HandlerFunc) *http.Client {
 	return &http.Client{Transport: gatewayLoopback{s}}
 }
 
-// gatewayIssuer serves an RSA key at one host and path, and signs with it.
-func gatewayIssuer(t *testing.T, issuer, keysAt string) (*http.Client, func(jwt.MapClaims) string) {
+// gatewayIssuer serves an RSA key at one host and path, and signs tokens of one type with it.
+func gatewayIssuer(t *testing.T, issuer, keysAt string, typ any) (*http.Client, func(jwt.MapClaims) string) {
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
 	require.NoError(t, err)
 	i, err := auth.NewIssuer(auth.IssuerConfig{Issuer: issuer, Keys: []auth.Key{{ID: "k", Private: key}}})
@@ -52,7 +52,7 @@ func gatewayIssuer(t *testing.T, issuer, keysAt string) (*http.Client, func(jwt.
 		claims := jwt.MapClaims{"iss": issuer, "aud": []string{"api"}, "sub": "u", "exp": time.Now().Add(time.Hour).Unix()}
 		maps.Copy(claims, changes)
 		token := jwt.NewWithClaims(jwt.SigningMethodRS256, claims)
-		token.Header["kid"] = "k"
+		token.Header = changed(token.Header, fields{"kid": "k", "typ": typ})
 		text, err := token.SignedString(key)
 		require.NoError(t, err)
 		return text
@@ -74,7 +74,7 @@ func gatewayAdminStatus(by auth.Authenticator, method string, headers ...string)
 }
 
 func TestGateway_AnyIssuer(t *testing.T) {
-	client, sign := gatewayIssuer(t, "idp", "idp.example/keys")
+	client, sign := gatewayIssuer(t, "idp", "idp.example/keys", "at+jwt")
 	config := provider.GatewayConfig{Issuer: "idp", Audience: []string{"api"}, JWKSURL: "https://idp.example/keys", RolesClaim: "realm.roles", HTTPClient: client}
 	g, err := provider.NewGateway(config)
 	require.NoError(t, err)
@@ -95,7 +95,7 @@ func TestGateway_AnyIssuer(t *testing.T) {
 		assert.Equal(t, []string{"", "u"}, []string{p.UserID, p.ClientID})
 	})
 	t.Run("names why it refuses", func(t *testing.T) {
-		_, forge := gatewayIssuer(t, "idp", "")
+		_, forge := gatewayIssuer(t, "idp", "", "at+jwt")
 		hmac, err := jwt.New(jwt.SigningMethodHS256).SignedString([]byte("k"))
 		require.NoError(t, err)
 		for cause, token := range map[string]string{
@@ -130,9 +130,31 @@ func TestGateway_AnyIssuer(t *testing.T) {
 	})
 }
 
+func TestGateway_TakesOnlyTokensOfItsType(t *testing.T) {
+	const none = "no gateway"
+	for typ, takenBy := range map[any]string{"at+jwt": "", "application/AT+JWT": "", "JWT": "JWT", nil: "JWT", "logout+jwt": none, 1: none} {
+		client, sign := gatewayIssuer(t, "idp", "idp.example/keys", typ)
+		for _, setting := range []string{"", "JWT"} {
+			g, err := provider.NewGateway(provider.GatewayConfig{
+				Issuer: "idp", Audience: []string{"api"}, JWKSURL: "https://idp.example/keys", Type: setting, HTTPClient: client,
+			})
+			require.NoError(t, err)
+			_, live := g.Verify(t.Context(), sign(nil))
+			_, old := g.Verify(t.Context(), sign(jwt.MapClaims{"exp": 1}))
+			if setting == takenBy {
+				require.NoError(t, live, typ)
+				require.ErrorIs(t, old, auth.ErrExpired, typ)
+				continue
+			}
+			require.ErrorIs(t, live, auth.ErrInvalidToken, typ)
+			require.ErrorContains(t, old, "typ header", typ)
+		}
+	}
+}
+
 func TestCloudflareAccess_AdmitsUsersAndServicesOfTheApplication(t *testing.T) {
 	const header = "Cf-Access-Jwt-Assertion"
-	client, sign := gatewayIssuer(t, "https://acme.cloudflareaccess.com", "acme.cloudflareaccess.com/cdn-cgi/access/certs")
+	client, sign := gatewayIssuer(t, "https://acme.cloudflareaccess.com", "acme.cloudflareaccess.com/cdn-cgi/access/certs", "JWT")
 	g, err := provider.NewCloudflareAccess(provider.CloudflareAccessConfig{
 		Team: "https://Acme.cloudflareaccess.com/", Audience: []string{"api"}, HTTPClient: client, TrustedOrigins: []string{"https://app.example"},
 		Check: func(_ context.Context, p *auth.Principal) error {

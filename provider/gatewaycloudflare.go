@@ -35,7 +35,7 @@ func NewCloudflareAccess(c CloudflareAccessConfig) (*Gateway, error) {
 	issuer := "https://" + team + domain
 	return gatewayFor("CloudflareAccessConfig", GatewayConfig{
 		Issuer: issuer, Audience: c.Audience, JWKSURL: issuer + "/cdn-cgi/access/certs", Header: "Cf-Access-Jwt-Assertion",
-		TrustedOrigins: c.TrustedOrigins, Check: c.Check, HTTPClient: c.HTTPClient, Now: c.Now,
+		Type: "JWT", TrustedOrigins: c.TrustedOrigins, Check: c.Check, HTTPClient: c.HTTPClient, Now: c.Now,
 	}, cloudflarePrincipal)
 }
 

@@ -85,8 +85,8 @@ func (x *Proxy) Authenticate(r *http.Request, scopes ...string) (auth.Principal,
 		return auth.Principal{}, err
 	}
 	p, err := x.read(r, credential)
-	if err == nil && x.check != nil {
-		err = gatewayVerdict(x.check(r.Context(), &p))
+	if err == nil {
+		err = gatewayVerdict(callHook(r.Context(), x.check, &p))
 	}
 	if err == nil {
 		err = p.CheckScopes(scopes...)

@@ -183,20 +183,22 @@ func (s *service) Identify(ctx context.Context, r auth.ProviderRequest, callback
 	if s.config.KeepTokens {
 		id.Token = token
 	}
-	if s.config.Check != nil {
-		if err := s.config.Check(ctx, &id); err != nil {
-			return auth.Identity{}, err
-		}
+	if err := callHook(ctx, s.config.Check, &id); err != nil {
+		return auth.Identity{}, err
 	}
 	return id, nil
 }
 
-func (s *service) identity(ctx context.Context, e endpoints, token *oauth2.Token, nonce string) (auth.Identity, error) {
+func (s *service) identity(ctx context.Context, e endpoints, token *oauth2.Token, nonce string) (id auth.Identity, err error) {
 	api := API{s.client, token}
-	if s.profile != nil {
-		return s.profile(ctx, api)
+	if s.profile == nil {
+		return s.openIDIdentity(ctx, e, api, nonce)
 	}
-	return s.openIDIdentity(ctx, e, api, nonce)
+	err = callHook(ctx, func(ctx context.Context, api API) (err error) {
+		id, err = s.profile(ctx, api)
+		return err
+	}, api)
+	return id, err
 }
 
 func (s *service) isIssuer(e endpoints, iss string) bool {

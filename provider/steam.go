@@ -12,6 +12,8 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/outbound"
@@ -20,7 +22,10 @@ import (
 const (
 	steamEndpoint  = "https://partner.steam-api.com/ISteamUserAuth/AuthenticateUserTicket/v1/"
 	steamMaxTicket = 2 * 2560 // Steam's largest ticket, in hex digits
+	steamPause     = time.Minute
 )
+
+var errSteamKey = errors.New("SteamConfig.APIKey was refused; it must be a publisher's key for this app")
 
 // SteamConfig configures [NewSteam]. APIKey, AppID and Identity are required.
 type SteamConfig struct {
@@ -54,6 +59,8 @@ func (c SteamConfig) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(
 type Steam struct {
 	config func() SteamConfig // behind a function, where fmt cannot print the key
 	client *http.Client
+	// Steam blocks an address that keeps sending a key that it refuses.
+	refusedAt atomic.Pointer[time.Time]
 }
 
 // NewSteam checks the configuration. It makes no call.
@@ -73,7 +80,8 @@ func NewSteam(c SteamConfig) (*Steam, error) {
 // VerifyTicket asks Steam whose ticket this is. The ticket is in hex. The
 // identity has the provider "steam", the player's id, and no address or name. A
 // bad ticket gives [auth.ErrInvalidCredentials], a ban [auth.ErrForbidden], and
-// Steam's outage or its refusal of the key [auth.ErrUnavailable].
+// Steam's outage or its refusal of the key [auth.ErrUnavailable]. After that
+// refusal, Steam is not asked again for a minute.
 func (s *Steam) VerifyTicket(ctx context.Context, ticket string) (auth.Identity, error) {
 	ticket = strings.TrimSpace(ticket)
 	if len(ticket) > steamMaxTicket {
@@ -108,10 +116,8 @@ func (s *Steam) VerifyTicket(ctx context.Context, ticket string) (auth.Identity,
 		"steamid": player, "ownersteamid": strconv.FormatUint(p.Owner, 10), "familyshared": p.Owner != p.Player,
 		"vacbanned": p.VACBanned, "publisherbanned": p.PublisherBanned,
 	}}
-	if c.Check != nil {
-		if err := gatewayVerdict(c.Check(ctx, &id)); err != nil {
-			return auth.Identity{}, err
-		}
+	if err := gatewayVerdict(callHook(ctx, c.Check, &id)); err != nil {
+		return auth.Identity{}, err
 	}
 	return id, nil
 }
@@ -131,6 +137,9 @@ type steamReply struct {
 
 // ask returns Steam's verdict. Its errors repeat nothing of the reply's text.
 func (s *Steam) ask(ctx context.Context, ticket string) (*steamReply, error) {
+	if at := s.refusedAt.Load(); at != nil && time.Since(*at) < steamPause {
+		return nil, errSteamKey
+	}
 	c := s.config()
 	query := url.Values{"appid": {strconv.FormatUint(uint64(c.AppID), 10)}, "identity": {c.Identity}, "ticket": {ticket}}
 	r, err := http.NewRequestWithContext(ctx, http.MethodGet, steamEndpoint+"?"+query.Encode(), nil)
@@ -146,7 +155,8 @@ func (s *Steam) ask(ctx context.Context, ticket string) (*steamReply, error) {
 	switch reply.StatusCode {
 	case http.StatusOK:
 	case http.StatusUnauthorized, http.StatusForbidden:
-		return nil, errors.New("SteamConfig.APIKey was refused; it must be a publisher's key for this app")
+		s.refusedAt.Store(new(time.Now()))
+		return nil, errSteamKey
 	default:
 		return nil, fmt.Errorf("the reply has status %d", reply.StatusCode)
 	}

@@ -5,8 +5,11 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -106,4 +109,32 @@ func TestNewSteam_NamesWhatIsMissing(t *testing.T) {
 		_, err := provider.NewSteam(c)
 		require.ErrorContains(t, err, "SteamConfig."+field)
 	}
+}
+
+// steamInMemory answers every call with its status.
+type steamInMemory struct{ status, calls int }
+
+func (s *steamInMemory) RoundTrip(*http.Request) (*http.Response, error) {
+	s.calls++
+	w := httptest.NewRecorder()
+	w.WriteHeader(s.status)
+	_, _ = w.WriteString(steamGood)
+	return w.Result(), nil
+}
+
+func TestSteam_IsLeftAloneForAMinuteAfterItRefusesTheKey(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		steam := &steamInMemory{}
+		s, err := provider.NewSteam(provider.SteamConfig{APIKey: steamTestKey, AppID: 480, Identity: "game", HTTPClient: &http.Client{Transport: steam}})
+		require.NoError(t, err)
+		for _, steam.status = range []int{500, 403, 200, 200} {
+			_, err = s.VerifyTicket(t.Context(), steamTestTicket)
+			require.ErrorIs(t, err, auth.ErrUnavailable)
+			time.Sleep(20 * time.Second)
+		}
+		require.ErrorContains(t, err, "APIKey was refused")
+		assert.Equal(t, 2, steam.calls)
+		_, err = s.VerifyTicket(t.Context(), steamTestTicket)
+		require.NoError(t, err)
+	})
 }
