@@ -119,6 +119,9 @@ func (s *Service) Reset(ctx context.Context, userID string) error {
 
 func (s *Service) remove(ctx context.Context, userID, sessionID string, match func(inside.Credential) bool) (removed int, err error) {
 	_, err = s.core.EditAccount(ctx, userID, func(_ *auth.User, v *inside.Vault) error {
+		if err := core.CheckLive(ctx, s.auth, userID, sessionID); err != nil {
+			return err
+		}
 		before, hadWayIn := len(v.Credentials), v.HasWayIn()
 		v.Credentials = slices.DeleteFunc(v.Credentials, func(c inside.Credential) bool { return c.Kind == inside.KindPasskey && match(c) })
 		if removed = before - len(v.Credentials); hadWayIn && !v.HasWayIn() {

@@ -85,6 +85,17 @@ func TestChanges_NeedARecentSignIn(t *testing.T) {
 	}
 }
 
+func TestChanges_NeedTheSessionToBeLiveStill(t *testing.T) {
+	f, ctx := start(t), t.Context()
+	_, id := f.add(f.ann, false)
+	intruder := newKey(t)
+	credential := intruder.create(f.creation(f.ann))
+	require.NoError(t, f.auth.RevokeAll(ctx, f.ann.UserID))
+	require.ErrorIs(t, errOf(f.FinishRegistration(ctx, f.ann, credential, "", false)), auth.ErrSessionEnded)
+	require.ErrorIs(t, errOf(f.login("", intruder)), auth.ErrInvalidCredentials)
+	require.ErrorIs(t, f.Remove(ctx, f.ann, id), auth.ErrSessionEnded)
+}
+
 func TestRemove_NeverTakesTheLastWayIn(t *testing.T) {
 	f, ctx := start(t), t.Context()
 	first, firstID := f.add(f.ann, false)

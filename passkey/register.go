@@ -89,7 +89,7 @@ func (s *Service) FinishRegistration(ctx context.Context, p auth.Principal, cred
 		}
 		r.RawID, r.Handle, r.PublicKey, r.Transports = c.ID, session.UserID, c.PublicKey, plausible(c.Transport)
 		r.Counter, r.BackupEligible = c.Authenticator.SignCount, c.Flags.BackupEligible
-		return s.add(ctx, p.UserID, r, factorOnly)
+		return s.add(ctx, p, r, factorOnly)
 	})
 	if err != nil {
 		return Passkey{}, err
@@ -104,10 +104,13 @@ func plausible(hints []protocol.AuthenticatorTransport) []protocol.Authenticator
 	return hints[:min(len(hints), maxTransports)]
 }
 
-func (s *Service) add(ctx context.Context, userID string, r record, factorOnly bool) error {
+func (s *Service) add(ctx context.Context, p auth.Principal, r record, factorOnly bool) error {
 	id := idOf(r.RawID)
 	var full error
-	_, err := s.core.EditAccount(ctx, userID, func(_ *auth.User, v *inside.Vault) error {
+	_, err := s.core.EditAccount(ctx, p.UserID, func(_ *auth.User, v *inside.Vault) error {
+		if err := core.CheckLive(ctx, s.auth, p.UserID, p.SessionID); err != nil {
+			return err
+		}
 		if _, full = withRoom(v); full != nil {
 			return full
 		}

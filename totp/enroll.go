@@ -41,7 +41,7 @@ func (s *Service) Enroll(ctx context.Context, p auth.Principal) (Enrollment, err
 		return Enrollment{}, err
 	}
 	var key []byte
-	u, err := s.edit(ctx, p.UserID, func(st *state) error {
+	u, err := s.editOwn(ctx, p, func(st *state) error {
 		if now := s.core.Now(); !st.Pending.openTo(p, now) {
 			st.Pending = pending{Secret: secret.Bytes(secretBytes), SessionID: p.SessionID, ExpiresAt: now.Add(enrollmentTTL)}
 		}
@@ -94,7 +94,7 @@ func (s *Service) Confirm(ctx context.Context, p auth.Principal, code string, d 
 		return nil, err
 	}
 	codes, digests := newRecoveryCodes()
-	_, err = s.edit(ctx, p.UserID, func(st *state) error {
+	_, err = s.editOwn(ctx, p, func(st *state) error {
 		now := s.core.Now()
 		if !st.Pending.openTo(p, now) {
 			return core.Explain(auth.ErrInvalidCode, "No authenticator app is being set up, or that took too long. Start again.")
@@ -121,7 +121,7 @@ func (s *Service) NewRecoveryCodes(ctx context.Context, p auth.Principal) ([]str
 		return nil, err
 	}
 	codes, digests := newRecoveryCodes()
-	_, err := s.edit(ctx, p.UserID, func(st *state) error {
+	_, err := s.editOwn(ctx, p, func(st *state) error {
 		if !st.enabled() {
 			return core.Explain(auth.ErrConflict, "Recovery codes belong to an authenticator app. Set one up first.")
 		}
@@ -131,5 +131,6 @@ func (s *Service) NewRecoveryCodes(ctx context.Context, p auth.Principal) ([]str
 	if err != nil {
 		return nil, err
 	}
+	s.core.Emit(ctx, auth.Event{Type: auth.EventFactorAdded, UserID: p.UserID, SessionID: p.SessionID, Method: "recovery_codes"})
 	return codes, nil
 }

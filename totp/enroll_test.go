@@ -93,6 +93,19 @@ func TestChanges_NeedARecentSignIn(t *testing.T) {
 	require.NoError(t, f.withRecoveryCode(f.recovery[0]))
 }
 
+func TestChanges_NeedTheSessionToBeLiveStill(t *testing.T) {
+	f, ctx := enrolled(t), t.Context()
+	f.enroll()
+	require.NoError(t, f.auth.RevokeAll(ctx, f.ann.UserID))
+	_, enroll := f.Enroll(ctx, f.ann)
+	_, confirm := f.Confirm(ctx, f.ann, f.code(0), auth.Device{})
+	_, renew := f.NewRecoveryCodes(ctx, f.ann)
+	for i, err := range []error{enroll, confirm, renew, f.Disable(ctx, f.ann)} {
+		require.ErrorIs(t, err, auth.ErrSessionEnded, i)
+	}
+	require.NoError(t, f.withRecoveryCode(f.recovery[0]))
+}
+
 func TestDisableAndReset_LiftTheGuardAndTell(t *testing.T) {
 	f, ctx := start(t), t.Context()
 	var events []auth.EventType

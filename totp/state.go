@@ -50,6 +50,16 @@ func (s *Service) load(userID string, v *inside.Vault) (st state, err error) {
 	return st, nil
 }
 
+// editOwn is edit for a change that p's session asks for, and so must be live for.
+func (s *Service) editOwn(ctx context.Context, p auth.Principal, change func(*state) error) (auth.User, error) {
+	return s.edit(ctx, p.UserID, func(st *state) error {
+		if err := core.CheckLive(ctx, s.auth, p.UserID, p.SessionID); err != nil {
+			return err
+		}
+		return change(st)
+	})
+}
+
 // edit changes a user's state atomically. It calls change again after a lost race.
 func (s *Service) edit(ctx context.Context, userID string, change func(*state) error) (auth.User, error) {
 	return s.core.EditAccount(ctx, userID, func(_ *auth.User, v *inside.Vault) error {

@@ -84,6 +84,9 @@ func (s *Service) Reset(ctx context.Context, userID string) error { return s.rem
 func (s *Service) remove(ctx context.Context, userID, sessionID string) error {
 	var guarded bool
 	_, err := s.core.EditAccount(ctx, userID, func(_ *auth.User, v *inside.Vault) error {
+		if err := core.CheckLive(ctx, s.auth, userID, sessionID); err != nil {
+			return err
+		}
 		c := v.Find(inside.KindTOTP, "")
 		guarded = c != nil && c.Guards
 		v.Remove(inside.KindTOTP, "")

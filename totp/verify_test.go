@@ -145,3 +145,15 @@ func TestNewRecoveryCodes_VoidTheOld(t *testing.T) {
 	require.ErrorIs(t, f.withRecoveryCode(f.recovery[0]), totp.ErrWrongCode)
 	require.NoError(t, f.withRecoveryCode(codes[0]))
 }
+
+func TestNewRecoveryCodes_EmitsAnEvent(t *testing.T) {
+	f := enrolled(t)
+	var events []auth.Event
+	f.auth.Subscribe(func(e auth.Event) { events = append(events, e) })
+	_, err := f.NewRecoveryCodes(t.Context(), f.ann)
+	require.NoError(t, err)
+	require.NoError(t, f.auth.Close())
+	assert.Equal(t, []auth.Event{{
+		Type: auth.EventFactorAdded, Time: f.clock.Now(), UserID: f.ann.UserID, SessionID: f.ann.SessionID, Method: "recovery_codes",
+	}}, events)
+}
