@@ -195,7 +195,7 @@ func (a *Auth) editAccount(ctx context.Context, id string, edit func(*account) e
 			return err
 		}
 		acc.ID, acc.CreatedAt = old.ID, old.CreatedAt
-		if acc.Email != old.Email && nameKey(acc.Email) != nameKey(old.Email) {
+		if address, _, _ := text.Email(acc.Email); address != old.Email && !sameMailbox(address, old.Email) {
 			acc.EmailVerified = acc.EmailVerified && !old.EmailVerified
 			acc.vault.Stamp = secret.ID() // the old address's links stay void if it ever comes back
 		}

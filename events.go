@@ -38,7 +38,7 @@ const (
 	EventEmailVerified      EventType = "email.verified"
 	EventEmailChanged       EventType = "email.changed"
 	EventMailFailed         EventType = "mail.failed"  // Method is the kind of mail
-	EventFactorAdded        EventType = "factor.added" // Method is "totp" or "passkey"
+	EventFactorAdded        EventType = "factor.added" // Method is "totp", "passkey" or "recovery_codes"
 	EventFactorRemoved      EventType = "factor.removed"
 	EventRateLimited        EventType = "rate.limited"        // Reason names the limit; at most about one a second for an address
 	EventSessionInvalidated EventType = "session.invalidated" // one for each session; none for expiry

@@ -6,40 +6,33 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/secret"
 )
 
 const exchangeTicket = "exchange"
 
-// pendingLogin is a sign-in that waits in a ticket.
-type pendingLogin struct {
-	Login Login        `json:"login"`
-	Proof inside.Proof `json:"proof"`
-}
-
 // IssueCode returns a one-time code that stands for a sign-in, and is safe to put
 // in a redirect: only the holder of the verifier of this S256 challenge can
-// [Auth.Exchange] it. It lasts for [Config.CodeTTL]. The code is no session yet:
-// [Auth.RevokeAll] does not end it, and l's own claims stay as they are given.
+// [Auth.Exchange] it. It lasts for [Config.CodeTTL], or until [Auth.RevokeAll] or
+// [Auth.RevokeOthers]. Meanwhile l's own claims stay as they are given. The exchange
+// counts as a fresh sign-in for [Auth.CheckRecent].
 func (a *Auth) IssueCode(ctx context.Context, l Login, challenge string) (string, error) {
-	return a.issueCode(ctx, l, inside.Proof{}, challenge)
+	return a.issueCode(ctx, pendingLogin{Login: l}, challenge)
 }
 
-func (a *Auth) issueCode(ctx context.Context, l Login, proof inside.Proof, challenge string) (string, error) {
-	l, err := l.checked()
+func (a *Auth) issueCode(ctx context.Context, p pendingLogin, challenge string) (code string, err error) {
+	p.Login, err = p.Login.checked()
 	if err := cmp.Or(err, checkChallenge(challenge)); err != nil {
 		return "", err
 	}
 	// The code dies with the account or its password.
-	acc, err := a.admit(ctx, l.UserID, proof)
-	if err != nil {
+	if _, err := a.admitPending(ctx, &p); err != nil {
 		return "", err
 	}
-	if acc != nil {
-		proof = acc.bind(proof)
+	if err := a.hold(ctx, &p); err != nil {
+		return "", err
 	}
-	return a.putCode(ctx, exchangeTicket, challenge, pendingLogin{l, proof})
+	return a.putCode(ctx, exchangeTicket, challenge, p)
 }
 
 // Exchange spends a code from [Auth.IssueCode] and signs its user in, or returns
@@ -49,7 +42,7 @@ func (a *Auth) Exchange(ctx context.Context, code, verifier string, device Devic
 	var p pendingLogin
 	err = a.spendCode(ctx, exchangeTicket, code, verifier, &p, func() (err error) {
 		p.Login.Device = cmp.Or(device, p.Login.Device)
-		tokens, err = a.signIn(ctx, p.Login, p.Proof)
+		tokens, err = a.gate(ctx, p)
 		return err
 	})
 	if errors.Is(err, ErrInvalidCredentials) {

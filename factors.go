@@ -34,6 +34,9 @@ func (a *Auth) checkAccount(acc *account, l Login, p inside.Proof) error {
 
 // challenge parks a sign-in that lacks its second factor, and returns the refusal.
 func (a *Auth) challenge(ctx context.Context, p pendingLogin, refusal *Error) error {
+	if err := a.hold(ctx, &p); err != nil {
+		return err
+	}
 	refusal.Challenge = secret.Token()
 	if err := a.putTicket(ctx, challengeTicket, refusal.Challenge, p, challengeTTL); err != nil {
 		return err
@@ -48,7 +51,7 @@ func errChallenge() error {
 // challenged returns the sign-in that waits under a challenge, and leaves it there.
 func (a *Auth) challenged(ctx context.Context, challenge string) (p pendingLogin, err error) {
 	if err = a.peekTicket(ctx, challengeTicket, strings.TrimSpace(challenge), &p); err == nil {
-		_, err = a.admit(ctx, p.Login.UserID, p.Proof)
+		_, err = a.admitPending(ctx, &p)
 	}
 	if errors.Is(err, ErrInvalidCode) || errors.Is(err, ErrInvalidCredentials) {
 		err = errChallenge()
@@ -63,16 +66,16 @@ func (a *Auth) answerChallenge(ctx context.Context, challenge, amr string, d Dev
 	if err != nil {
 		return Tokens{}, err
 	}
-	l := p.Login
+	l := &p.Login
 	l.Device, l.AMR = cmp.Or(d, l.Device), append(l.AMR, amr, amrMultiFactor)
 	if err := check(l.UserID); err != nil {
 		if !errors.Is(err, ErrRateLimited) {
-			a.emitRefusal(ctx, l, err)
+			a.emitRefusal(ctx, *l, err)
 		}
 		return Tokens{}, err
 	}
 	err = a.spendTicket(ctx, challengeTicket, strings.TrimSpace(challenge), &pendingLogin{}, func() (err error) {
-		tokens, err = a.signIn(ctx, l, p.Proof)
+		tokens, err = a.gate(ctx, p)
 		return err
 	})
 	if errors.Is(err, ErrInvalidCode) || errors.Is(err, ErrInvalidCredentials) {

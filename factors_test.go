@@ -43,11 +43,11 @@ func guardedSite(t *testing.T) (*site, string) {
 }
 
 func TestChallenge_SurvivesAWrongCodeAndAnOutageAndWorksOnce(t *testing.T) {
-	s, _ := guardedSite(t)
+	s, id := guardedSite(t)
 	challenge := s.challengeOfAnn()
 	_, err := s.answer(challenge, auth.ErrInvalidCode)
 	require.ErrorIs(t, err, auth.ErrInvalidCode)
-	require.Zero(t, s.store.Calls("CreateSession"))
+	require.Empty(t, s.sessionsOf(id))
 	s.store.Before(faultstore.Fail("CreateSession"))
 	_, err = s.answer(challenge, nil)
 	require.ErrorIs(t, err, auth.ErrUnavailable)
@@ -67,6 +67,7 @@ func TestChallenge_GoesVoid(t *testing.T) {
 	for name, change := range map[string]func(s *site, id string) error{
 		"expiry":       func(s *site, _ string) error { s.clock.Advance(10 * time.Minute); return nil },
 		"new password": func(s *site, id string) error { return s.passwords.Set(t.Context(), id, "a new passphrase") },
+		"revocation":   func(s *site, id string) error { return s.RevokeAll(t.Context(), id) },
 		"deletion":     func(s *site, id string) error { return s.DeleteUser(t.Context(), id) },
 	} {
 		s, id := guardedSite(t)

@@ -64,8 +64,15 @@ func (id Identity) checked() (Identity, error) {
 // credentialID is unambiguous, since a provider's name has no colon.
 func (id Identity) credentialID() string { return id.Provider + ":" + id.Subject }
 
-func (id Identity) proof(acc account) inside.Proof {
-	return acc.bind(inside.Proof{Kind: inside.KindIdentity, ID: id.credentialID()})
+// login returns the sign-in of id to an account that has it, or that it waits to join.
+func (id Identity) login(acc account, device Device) pendingLogin {
+	p := pendingLogin{Login: Login{UserID: acc.ID, Method: id.Provider, Device: device}, Proof: acc.bind(inside.Proof{})}
+	if acc.vault.Find(inside.KindIdentity, id.credentialID()) == nil {
+		p.Join = &pendingLink{id, id.Token}
+	} else {
+		p.Proof.Kind, p.Proof.ID = inside.KindIdentity, id.credentialID()
+	}
+	return p
 }
 
 const identityFormat = 1
@@ -131,12 +138,12 @@ func (a *Auth) SignInIdentity(ctx context.Context, id Identity, device Device) (
 		return Tokens{}, err
 	}
 	acc, err := a.accountFor(ctx, id, device)
-	login := Login{UserID: acc.ID, Method: id.Provider, Device: device}
+	p := id.login(acc, device)
 	if err != nil {
-		a.emitRefusal(ctx, login, err)
+		a.emitRefusal(ctx, p.Login, err)
 		return Tokens{}, err
 	}
-	return a.signIn(ctx, login, id.proof(acc))
+	return a.gate(ctx, p)
 }
 
 // mayLinkByAddress decides whether a new identity joins the account that has its
@@ -161,7 +168,8 @@ func sameMailbox(x, y string) bool {
 	return nameKey(x) == nameKey(y) && local(x) == local(y)
 }
 
-// accountFor finds, links or creates the account of a checked identity.
+// accountFor finds, links or creates the account of a checked identity. One with a
+// second factor is returned without the link.
 func (a *Auth) accountFor(ctx context.Context, id Identity, device Device) (acc account, err error) {
 	find := func() (account, error) {
 		return foundAccount(a.store.findUser(ctx, credentialKey(inside.KindIdentity, id.credentialID())))
@@ -208,28 +216,65 @@ func (a *Auth) adopt(ctx context.Context, id Identity, device Device) (account, 
 	if err != nil {
 		return account{}, err
 	}
-	acc, err := a.editAccount(ctx, holder.ID, func(acc *account) error {
+	// Whoever has only the address must leave nothing behind on a guarded account.
+	acc, err := a.join(ctx, holder.ID, id, device, func(acc *account) error {
+		if holder = *acc; acc.vault.Guarded() {
+			return ErrTwoFactorRequired
+		}
+		return nil
+	})
+	if errors.Is(err, ErrTwoFactorRequired) {
+		return holder, nil
+	}
+	return acc, err
+}
+
+// join links an identity to the account that has its address, if allow agrees too.
+func (a *Auth) join(ctx context.Context, userID string, id Identity, device Device, allow func(*account) error) (account, error) {
+	var known bool
+	acc, err := a.editAccount(ctx, userID, func(acc *account) error {
 		other, err := acc.identityAt(id.Provider)
+		known = other != nil && other.Subject == id.Subject
 		switch {
 		case err != nil:
 			return err
-		case !mayLinkByAddress(id, acc.User, other != nil):
+		case !known && !mayLinkByAddress(id, acc.User, other != nil):
 			return ErrAccountExists
 		case acc.Disabled:
 			return ErrDisabled
 		}
+		if err := allow(acc); err != nil {
+			return err
+		}
 		return a.attach(acc, id)
 	})
-	if err == nil {
+	if err == nil && !known {
 		a.emit(ctx, Event{Type: EventIdentityLinked, UserID: acc.ID, Method: id.Provider, Device: device})
 	}
 	return acc, err
 }
 
+// finishJoin makes the link that has waited for the second factor.
+func (a *Auth) finishJoin(ctx context.Context, p *pendingLogin) error {
+	id := p.Join.identity()
+	_, err := a.join(ctx, p.Login.UserID, id, p.Login.Device, func(acc *account) error {
+		if !p.Proof.HoldsFor(&acc.vault) {
+			return ErrInvalidCredentials
+		}
+		return nil
+	})
+	if errors.Is(err, ErrNotFound) {
+		return ErrInvalidCredentials
+	}
+	p.Join, p.Proof.Kind, p.Proof.ID = nil, inside.KindIdentity, id.credentialID()
+	return err
+}
+
 func (a *Auth) signUp(ctx context.Context, id Identity, device Device) (account, error) {
 	acc := account{User: User{Email: id.Email, EmailVerified: id.EmailVerified, Name: id.Name, Picture: id.Picture}}
 	if a.signUpHook != nil {
-		if err := a.callHook(ctx, "SignUpHook", func() error { return a.signUpHook(ctx, id, &acc.User) }); err != nil {
+		hook := func(ctx context.Context) error { return a.signUpHook(ctx, id, &acc.User) }
+		if err := a.callHook(ctx, "SignUpHook", hook); err != nil {
 			return account{}, err
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/oauth2"
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/faultstore"
@@ -183,4 +184,59 @@ func TestSignUpHook_AnotherAddressIsNotVerified(t *testing.T) {
 	tokens, err := e.SignInIdentity(t.Context(), annAt("p"), auth.Device{})
 	require.NoError(t, err)
 	assert.False(t, e.principal(tokens).EmailVerified)
+}
+
+func (e *env) identitiesOf(userID string) []auth.LinkedIdentity {
+	e.t.Helper()
+	list, err := e.Identities(e.t.Context(), userID)
+	require.NoError(e.t, err)
+	return list
+}
+
+func TestIdentity_JoinsAGuardedAccountOnlyAfterItsSecondFactor(t *testing.T) {
+	e, p := providerEnv(t)
+	ctx, id := t.Context(), annAt("one")
+	id.Token = &oauth2.Token{AccessToken: "the provider's"}
+	p.edit = func(found *auth.Identity) error { *found = id; return nil }
+	ann := e.createUser(auth.User{Email: id.Email, EmailVerified: true}).ID
+	require.NoError(t, e.enrolFactor(ann))
+
+	b := newJarBrowser(t)
+	inBrowser := challengeIn(t, e.spendCode(b.atApp(e, b.consent(e, appLogin(), "1")).Get("code"), appVerifier))
+	_, err := e.SignInIdentity(ctx, id, auth.Device{})
+	direct := challengeIn(t, err)
+	assert.Empty(t, e.identitiesOf(ann))
+
+	for _, challenge := range []string{inBrowser, direct} {
+		tokens, err := e.passFactor(challenge)
+		require.NoError(t, err)
+		assert.Equal(t, ann, tokens.UserID)
+		assert.Len(t, e.identitiesOf(ann), 1)
+		token, err := e.ProviderTokenSource(ctx, ann, "one").Token()
+		require.NoError(t, err)
+		assert.Equal(t, id.Token.AccessToken, token.AccessToken)
+	}
+	assert.Len(t, e.events(auth.EventIdentityLinked), 1)
+}
+
+func TestIdentity_WaitingJoinLosesToANewPassword(t *testing.T) {
+	s, ann := guardedSite(t)
+	_, err := s.changeUser(ann, func(u *auth.User) { u.EmailVerified = true })
+	require.NoError(t, err)
+	_, err = s.SignInIdentity(t.Context(), annAt("one"), auth.Device{})
+	challenge := challengeIn(t, err)
+	s.store.Before(faultstore.Once("UpdateUser", func() error { return s.passwords.Set(t.Context(), ann, "a new passphrase") }))
+	_, err = s.passFactor(challenge)
+	require.ErrorIs(t, err, auth.ErrInvalidCode)
+	assert.Empty(t, s.identitiesOf(ann))
+}
+
+func TestLinkIdentity_LosesToAResetThatEndsItsSession(t *testing.T) {
+	s := newSite(t)
+	ann := s.addUser("ann")
+	ctx := auth.NewContext(t.Context(), s.principal(s.signIn(ann)))
+	require.NoError(t, s.LinkIdentity(ctx, ann, annAt("one")))
+	s.store.Before(faultstore.Once("UpdateUser", func() error { return s.passwords.Set(t.Context(), ann, "a new passphrase") }))
+	require.ErrorIs(t, s.LinkIdentity(ctx, ann, annAt("two")), auth.ErrSessionEnded)
+	assert.Len(t, s.identitiesOf(ann), 1)
 }

@@ -35,7 +35,8 @@ func (a *Auth) Identities(ctx context.Context, userID string) ([]LinkedIdentity,
 
 // LinkIdentity lets an identity that the host has checked sign a user in. It gives
 // [ErrConflict] if the identity is another user's, or if the user has another one
-// at that provider.
+// at that provider. If ctx has the user's own principal, as behind [Auth.Require], and
+// that session has ended since, it gives [ErrSessionEnded].
 func (a *Auth) LinkIdentity(ctx context.Context, userID string, id Identity) error {
 	id, err := id.checked()
 	if err != nil {
@@ -43,6 +44,12 @@ func (a *Auth) LinkIdentity(ctx context.Context, userID string, id Identity) err
 	}
 	var known bool
 	_, err = a.editAccount(ctx, userID, func(acc *account) error {
+		// Within the edit: a reset either has ended the session, or comes after the write.
+		if p, _ := FromContext(ctx); p.UserID == userID && p.SessionID != "" {
+			if _, err := a.store.loadSession(ctx, userID, p.SessionID, a.now()); err != nil {
+				return err
+			}
+		}
 		known = acc.vault.Find(inside.KindIdentity, id.credentialID()) != nil
 		return a.attach(acc, id)
 	})
@@ -59,6 +66,11 @@ type pendingLink struct {
 	Token    *oauth2.Token `json:"token,omitempty"`
 }
 
+func (p pendingLink) identity() Identity {
+	p.Identity.Token = p.Token
+	return p.Identity
+}
+
 func (a *Auth) issueLinkCode(ctx context.Context, id Identity, challenge string) (string, error) {
 	return a.putCode(ctx, linkTicket, challenge, pendingLink{id, id.Token})
 }
@@ -69,8 +81,7 @@ func (a *Auth) issueLinkCode(ctx context.Context, id Identity, challenge string)
 func (a *Auth) LinkIdentityByCode(ctx context.Context, userID, code, verifier string) error {
 	var p pendingLink
 	return a.spendCode(ctx, linkTicket, code, verifier, &p, func() error {
-		p.Identity.Token = p.Token
-		return a.LinkIdentity(ctx, userID, p.Identity)
+		return a.LinkIdentity(ctx, userID, p.identity())
 	})
 }
 

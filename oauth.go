@@ -222,12 +222,12 @@ func (a *Auth) finishTrip(r *http.Request, p Provider, trip providerTrip, params
 	if err == nil {
 		acc, err = a.accountFor(ctx, id, device)
 	}
-	login := Login{UserID: acc.ID, Method: p.Name(), Device: device}
+	pending := id.login(acc, device)
 	if err == nil {
-		code, err = a.issueCode(ctx, login, id.proof(acc), trip.Login.CodeChallenge)
+		code, err = a.issueCode(ctx, pending, trip.Login.CodeChallenge)
 	}
 	if !trip.Login.Link {
-		a.emitRefusal(ctx, login, err)
+		a.emitRefusal(ctx, pending.Login, err)
 	}
 	return code, err
 }

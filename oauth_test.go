@@ -185,7 +185,7 @@ func TestProviderLogin_CodeWorksOnceInTimeWithItsVerifier(t *testing.T) {
 	assert.ErrorIs(t, exchange(code, appVerifier), auth.ErrInvalidCode)
 	e.clock.Advance(5*time.Minute + time.Second)
 	assert.ErrorIs(t, exchange(late, appVerifier), auth.ErrInvalidCode)
-	assert.Equal(t, 1, e.store.Calls("CreateSession"))
+	assert.Len(t, e.events(auth.EventLoginSucceeded), 1)
 
 	code, ann := issue(), userOf(e, auth.Identity{Provider: "one", Subject: "ann"})
 	require.NoError(t, e.LinkIdentity(t.Context(), ann, auth.Identity{Provider: "two", Subject: "ann"}))

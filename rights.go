@@ -5,14 +5,9 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/auth/auth/internal/inside"
 )
-
-// reviseTimeout stands in for the caller's deadline while one session is revised,
-// so that a hook that hangs does not hold the caller for good.
-const reviseTimeout = 30 * time.Second
 
 // SetRoles replaces a user's roles on all live sessions at once, and on the
 // account if the user is a [User]. Requests see the new roles without a new
@@ -68,7 +63,6 @@ func (a *Auth) reviseSessions(ctx context.Context, userID string, edit func(*Cla
 	}
 	var failed error
 	for _, s := range sessions {
-		ctx, cancel := context.WithTimeout(ctx, reviseTimeout)
 		// Write even what looks unchanged: the new version makes a slower writer,
 		// who read the account or the host's table before us, start over.
 		_, err := a.reviseSession(ctx, s, true, func(s *session) error {
@@ -85,7 +79,6 @@ func (a *Auth) reviseSessions(ctx context.Context, userID string, edit func(*Cla
 		if refused(err) || s.data.Account != nil && errors.Is(err, ErrInvalidInput) {
 			_, err = a.revokeSession(ctx, userID, s.ID, ReasonRefused)
 		}
-		cancel()
 		if !errors.Is(err, ErrSessionEnded) {
 			failed = cmp.Or(failed, err)
 		}

@@ -61,7 +61,7 @@ func (a *Auth) Revoke(ctx context.Context, userID, sessionID string) error {
 	return explain(ErrNotFound, "There is no such session.")
 }
 
-// RevokeOthers ends all of a user's sessions but one.
+// RevokeOthers is [Auth.RevokeAll], but leaves one session.
 func (a *Auth) RevokeOthers(ctx context.Context, userID, keepSessionID string) error {
 	if err := checkID("session id", keepSessionID); err != nil {
 		return err
@@ -69,7 +69,8 @@ func (a *Auth) RevokeOthers(ctx context.Context, userID, keepSessionID string) e
 	return a.revokeSessions(ctx, userID, keepSessionID, ReasonRevoked)
 }
 
-// RevokeAll ends all of a user's sessions.
+// RevokeAll ends all of a user's sessions, and the sign-ins that wait for the exchange
+// of a code or for a second factor.
 func (a *Auth) RevokeAll(ctx context.Context, userID string) error {
 	return a.revokeSessions(ctx, userID, "", ReasonRevoked)
 }
@@ -146,6 +147,10 @@ func (a *Auth) revokeSessions(ctx context.Context, userID, keep string, why Reas
 		return err
 	}
 	ctx = context.WithoutCancel(ctx)
+	// The holds go first: a waiting sign-in either misses its own, or has stored its session.
+	if _, err := a.store.deleteSessions(ctx, holdOwner(userID), ""); err != nil {
+		return err
+	}
 	ids, err := a.store.deleteSessions(ctx, userID, keep)
 	err = a.announce(ctx, userID, err)
 	for _, id := range ids {

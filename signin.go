@@ -75,21 +75,27 @@ func (a *Auth) SignIn(ctx context.Context, l Login) (Tokens, error) {
 	return a.signIn(ctx, l, inside.Proof{})
 }
 
-// signIn is the gate that every way of signing in passes.
 func (a *Auth) signIn(ctx context.Context, l Login, proof inside.Proof) (Tokens, error) {
-	if proof.Grant.Party == inside.PartyClient {
-		l.UserID = clientSubject + proof.Grant.ClientID
+	return a.gate(ctx, pendingLogin{Login: l, Proof: proof})
+}
+
+// gate is what every way of signing in passes.
+func (a *Auth) gate(ctx context.Context, p pendingLogin) (Tokens, error) {
+	grant := p.Proof.Grant
+	if grant.Party == inside.PartyClient {
+		p.Login.UserID = clientSubject + grant.ClientID
 	}
-	l, err := l.checked()
-	if err == nil && proof.Grant.ClientID != "" {
-		err = checkID("client id", proof.Grant.ClientID)
+	l, err := p.Login.checked()
+	if err == nil && grant.ClientID != "" {
+		err = checkID("client id", grant.ClientID)
 	}
 	if err != nil {
 		return Tokens{}, err
 	}
-	tokens, err := a.openSession(ctx, l, &proof)
+	p.Login = l
+	tokens, err := a.openSession(ctx, &p)
 	if errors.Is(err, ErrTwoFactorRequired) {
-		return Tokens{}, a.challenge(ctx, pendingLogin{l, proof}, asError(err))
+		return Tokens{}, a.challenge(ctx, p, asError(err))
 	}
 	if err != nil {
 		a.emitRefusal(ctx, l, err)
@@ -106,8 +112,8 @@ func (a *Auth) emitRefusal(ctx context.Context, l Login, err error) {
 	}
 }
 
-// openSession binds the proof to the account that it finds.
-func (a *Auth) openSession(ctx context.Context, l Login, proof *inside.Proof) (Tokens, error) {
+func (a *Auth) openSession(ctx context.Context, p *pendingLogin) (Tokens, error) {
+	l, proof := p.Login, &p.Proof
 	var acc *account
 	var life time.Duration
 	if proof.NoRefresh {
@@ -117,22 +123,24 @@ func (a *Auth) openSession(ctx context.Context, l Login, proof *inside.Proof) (T
 		if proof.Grant.Party == inside.PartyClient {
 			return nil // it has no account
 		}
-		if acc, err = a.admit(ctx, l.UserID, *proof); acc != nil {
-			*proof = acc.bind(*proof)
-		}
+		acc, err = a.admitPending(ctx, p)
 		return cmp.Or(err, a.checkAccount(acc, l, *proof))
 	}
-	if err := check(); err != nil {
+	err := check()
+	if err == nil && p.Join != nil {
+		err = a.finishJoin(ctx, p)
+	}
+	if err != nil {
 		return Tokens{}, err
 	}
 	s, t, err := a.rotator.start(ctx, l, acc.sessionClaims(), *proof, life)
 	if err != nil {
 		return Tokens{}, err
 	}
-	// Look again now that the session is stored. A ban, a new password or new
-	// roles either show here, or come later and find the session.
+	// Look again now that the session is stored. A ban, a new password, new roles
+	// or a revocation either show here, or come later and find the session.
 	err = a.store.editSession(ctx, s, a.now(), false, func(s *session) error {
-		if acc != nil {
+		if acc != nil || p.Hold != "" {
 			if err := check(); err != nil {
 				return err
 			}
@@ -175,6 +183,19 @@ func (a *Auth) admit(ctx context.Context, userID string, proof inside.Proof) (*a
 	return &acc, nil
 }
 
+// admitPending is admit for a sign-in that may have waited. It binds the proof to the
+// account that it finds.
+func (a *Auth) admitPending(ctx context.Context, p *pendingLogin) (*account, error) {
+	acc, err := a.admit(ctx, p.Login.UserID, p.Proof)
+	if err != nil {
+		return nil, err
+	}
+	if acc != nil {
+		p.Proof = acc.bind(p.Proof)
+	}
+	return acc, a.checkHold(ctx, p)
+}
+
 // noteLogin is not worth failing a sign-in for.
 func (a *Auth) noteLogin(ctx context.Context, userID string) {
 	_, err := a.editAccount(ctx, userID, func(acc *account) error {
@@ -197,7 +218,7 @@ func (a *Auth) applyHook(ctx context.Context, s *session) error {
 		return nil
 	}
 	c := s.baseClaims().clone()
-	if err := a.callHook(ctx, "ClaimsHook", func() error { return a.hook(ctx, s.public(), &c) }); err != nil {
+	if err := a.callHook(ctx, "ClaimsHook", func(ctx context.Context) error { return a.hook(ctx, s.public(), &c) }); err != nil {
 		return err
 	}
 	hooked, err := c.encode()
@@ -212,17 +233,22 @@ func (a *Auth) applyHook(ctx context.Context, s *session) error {
 	return nil
 }
 
+// hookTimeout is well within the retry window of a refresh.
+const hookTimeout = 10 * time.Second
+
 // callHook runs one of the host's hooks. It keeps a refusal, and makes an outage of
 // any other error and of a panic: a refresh has spent its token by then, and must
 // live to note that the successor was not sent.
-func (a *Auth) callHook(ctx context.Context, name string, hook func() error) (err error) {
+func (a *Auth) callHook(ctx context.Context, name string, hook func(context.Context) error) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, hookTimeout)
+	defer cancel()
 	defer func() {
 		if v := recover(); v != nil {
 			a.log.ErrorContext(ctx, "auth: Config."+name+" panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
 			err = outage(errors.New("Config." + name + " panicked"))
 		}
 	}()
-	switch err := hook(); {
+	switch err := hook(ctx); {
 	case refused(err):
 		return because(err, err)
 	case err != nil:

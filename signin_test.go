@@ -7,6 +7,8 @@ import (
 	"log/slog"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -154,4 +156,31 @@ func TestSignIn_SucceedsThoughTheLastLoginIsNotRecorded(t *testing.T) {
 	e.createUser(auth.User{ID: "ann"})
 	e.store.Before(faultstore.Fail("UpdateUser"))
 	assert.Equal(t, "ann", e.principal(e.signIn("ann")).UserID)
+}
+
+func TestHooks_HaveADeadline(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		hang := func(ctx context.Context) error {
+			select {
+			case <-ctx.Done():
+				return ctx.Err()
+			case <-time.After(11 * time.Second):
+				return nil
+			}
+		}
+		e, ctx := newEnv(t), t.Context()
+		tokens := e.signIn("ann")
+		stuck := e.peer(func(c *auth.Config) {
+			c.ClaimsHook = func(ctx context.Context, _ auth.Session, _ *auth.Claims) error { return hang(ctx) }
+			c.SignUpHook = func(ctx context.Context, _ auth.Identity, _ *auth.User) error { return hang(ctx) }
+		})
+		_, err := stuck.SignIn(ctx, auth.Login{UserID: "ann"})
+		requireOutage(t, err)
+		_, err = stuck.SignInIdentity(ctx, annAt("one"), auth.Device{})
+		requireOutage(t, err)
+		assert.Zero(t, stuck.store.Calls("CreateUser"))
+		_, err = stuck.Refresh(ctx, tokens.RefreshToken)
+		requireOutage(t, err)
+		e.refresh(tokens)
+	})
 }

@@ -135,6 +135,16 @@ func TestUpdateUser_NewAddressIsUnverifiedAndFreesTheOld(t *testing.T) {
 	e.createUser(auth.User{Email: "ann@example.com"})
 }
 
+func TestUpdateUser_LookAlikeAddressIsUnverified(t *testing.T) {
+	for typed, sameMailbox := range map[string]bool{"sé@example.com": false, " ſe\u0301@EXAMPLE.com": true} {
+		e := newEnv(t)
+		e.createUser(auth.User{ID: "ann", Email: "ſé@example.com", EmailVerified: true})
+		u, err := e.changeUser("ann", func(u *auth.User) { u.Email = typed })
+		require.NoError(t, err)
+		assert.Equal(t, sameMailbox, u.EmailVerified, typed)
+	}
+}
+
 func TestUpdateUser_ConcurrentEditsAllCount(t *testing.T) {
 	e := newEnv(t)
 	e.createUser(auth.User{ID: "ann"})
