@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/proxy"
 	"github.com/auth/auth/internal/redirect"
 	"github.com/auth/auth/internal/secret"
@@ -51,18 +52,18 @@ type Config struct {
 
 	// Providers are the outside services that users may sign in with.
 	Providers []Provider
-	// Redirects are the addresses of apps that a provider login may return to: https
+	// RedirectURIs are the addresses of apps that a provider login may return to: https
 	// URLs, custom schemes, and http on loopback, where any port matches.
-	Redirects []string
+	RedirectURIs []string
 	// SignUpHook runs before an identity that is new here gets a new account. It may
 	// edit u, also its ID, or refuse as ClaimsHook does.
 	SignUpHook func(ctx context.Context, id Identity, u *User) error
 
 	// Brand is the host's name, logo and colour.
 	Brand Brand
-	// Origins are other sites whose pages may call the routes and use the cookies,
+	// TrustedOrigins are other sites whose pages may call the routes and use the cookies,
 	// and that a sign-in may return to, such as "https://app.example.com".
-	Origins []string
+	TrustedOrigins []string
 	// SignInURL is where [Auth.RequirePage] sends a guest, with return_to added.
 	// The default is BaseURL + "/signin".
 	SignInURL string
@@ -103,6 +104,8 @@ type Config struct {
 // Auth signs users in, keeps their sessions and checks their requests. It is
 // safe for concurrent use.
 type Auth struct {
+	door
+
 	base    *url.URL
 	log     *slog.Logger
 	clock   func() time.Time
@@ -165,8 +168,9 @@ func New(c Config) (*Auth, error) {
 	a := &Auth{
 		base: base, log: cmp.Or(c.Logger, slog.Default()), clock: clockOr(c.Now),
 		hook: c.ClaimsHook, codeTTL: c.CodeTTL, ring: ring,
-		redirects: slices.Clone(c.Redirects), signUpHook: c.SignUpHook,
+		redirects: slices.Clone(c.RedirectURIs), signUpHook: c.SignUpHook,
 	}
+	inside.Put(a, internals{a})
 	if err := a.setPolicies(c); err != nil {
 		return nil, err
 	}
@@ -206,7 +210,7 @@ func New(c Config) (*Auth, error) {
 
 func (a *Auth) setPolicies(c Config) (err error) {
 	a.requireVerified, a.recentLogin = c.RequireVerifiedEmail, c.RecentLogin
-	if a.providers, err = checkProviders(c.Providers, c.Redirects); err != nil {
+	if a.providers, err = checkProviders(c.Providers, c.RedirectURIs); err != nil {
 		return err
 	}
 	for _, p := range c.Providers {
@@ -215,7 +219,7 @@ func (a *Auth) setPolicies(c Config) (err error) {
 	if a.brand, err = c.Brand.checked(a.base); err != nil {
 		return err
 	}
-	if a.origins, err = newOrigins(a.base, c.Origins, c.InsecureHTTP); err != nil {
+	if a.origins, err = newOrigins(a.base, c.TrustedOrigins, c.InsecureHTTP); err != nil {
 		return err
 	}
 	if a.proxies, err = proxy.Parse(c.TrustedProxies); err != nil {
@@ -223,7 +227,7 @@ func (a *Auth) setPolicies(c Config) (err error) {
 	}
 	a.signInURL = cmp.Or(c.SignInURL, a.base.String()+"/signin")
 	if redirect.Return(a.signInURL, a.origins.list) == "" || strings.Contains(a.signInURL, "#") {
-		return errors.New(`auth: Config.SignInURL must be a path such as "/login", or a URL at BaseURL's host or one of Origins`)
+		return errors.New(`auth: Config.SignInURL must be a path such as "/login", or a URL at BaseURL's host or one of TrustedOrigins`)
 	}
 	a.limits, err = newLimiter(c.Limits)
 	return err

@@ -119,7 +119,7 @@ func TestRequireVerifiedEmail_HoldsAtTheGate(t *testing.T) {
 	s, v := newSite(t, func(c *auth.Config) { c.RequireVerifiedEmail = true }), visitorAt("192.0.2.1")
 	id := s.addUser("ann")
 	v.miss(s, "ann", 1) // only the right password learns of it
-	_, err := s.passwords.Login(t.Context(), "ann", sitePassword, auth.Device{})
+	_, err := s.passwords.SignIn(t.Context(), "ann", sitePassword, auth.Device{})
 	require.ErrorIs(t, err, auth.ErrUnverified)
 	_, err = s.SignIn(t.Context(), auth.Login{UserID: id})
 	require.ErrorIs(t, err, auth.ErrUnverified)

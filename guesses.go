@@ -72,7 +72,7 @@ func (g guessing) look(ctx context.Context, failures int64) error {
 	}
 	limits := g.a.limits
 	if network := g.event.Device.network(); !g.known && network != "" {
-		if _, err := check("guesses_per_address", network, func(n int) bool { return n >= limits.GuessesPerAddress }); err != nil {
+		if _, err := check("guesses_per_ip", network, func(n int) bool { return n >= limits.GuessesPerIP }); err != nil {
 			return err
 		}
 	}

@@ -11,13 +11,7 @@ import (
 	"github.com/auth/auth/internal/inside"
 )
 
-// Internal is for this module's other packages. A host gets nothing from it.
-func (a *Auth) Internal(k inside.Key) internals { //nolint:revive // unexported, to keep it out of the API
-	if k.Check() != nil {
-		return internals{}
-	}
-	return internals{a}
-}
+type door = inside.Door[internals]
 
 // internals implements core.Core, where its methods are documented.
 type internals struct{ a *Auth }
@@ -128,7 +122,7 @@ func (i internals) LimitMail(ctx context.Context, kind, mailbox string, d Device
 }
 
 func (i internals) LimitSignUp(ctx context.Context, d Device) error {
-	return i.a.spendOfAddress(ctx, "signups_per_address", i.a.limits.SignUpsPerAddress, d)
+	return i.a.spendOfIP(ctx, "signups_per_ip", i.a.limits.SignUpsPerIP, d)
 }
 
 func (i internals) Throttle(r *http.Request) error {

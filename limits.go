@@ -19,12 +19,12 @@ type Limits struct {
 	// Wrong passwords in 15 minutes, counted in the store.
 	Guesses           int // for one account from one address; 10
 	GuessesPerAccount int // after these, an address new to the account gets only two; 50
-	GuessesPerAddress int // after these, the address reaches only accounts that have used it; 100
+	GuessesPerIP      int // after these, the address reaches only accounts that have used it; 100
 
 	// In an hour, counted in the store.
-	MailsPerAccount   int // of one kind to one mailbox; 5
-	MailsPerAddress   int // 100
-	SignUpsPerAddress int // 200
+	MailsPerAccount int // of one kind to one mailbox; 5
+	MailsPerIP      int // 100
+	SignUpsPerIP    int // 200
 
 	// RequestsPerSecond is for one address at the routes that refresh, exchange or
 	// begin something, with bursts of ten seconds' worth. Each process counts for
@@ -57,10 +57,10 @@ func newLimiter(l Limits) (limiter, error) {
 	}{
 		{"Guesses", &l.Guesses, 10},
 		{"GuessesPerAccount", &l.GuessesPerAccount, 50},
-		{"GuessesPerAddress", &l.GuessesPerAddress, 100},
+		{"GuessesPerIP", &l.GuessesPerIP, 100},
 		{"MailsPerAccount", &l.MailsPerAccount, 5},
-		{"MailsPerAddress", &l.MailsPerAddress, 100},
-		{"SignUpsPerAddress", &l.SignUpsPerAddress, 200},
+		{"MailsPerIP", &l.MailsPerIP, 100},
+		{"SignUpsPerIP", &l.SignUpsPerIP, 200},
 		{"RequestsPerSecond", &l.RequestsPerSecond, 50},
 	} {
 		if *s.value = cmp.Or(*s.value, s.usual); *s.value < 0 || *s.value > 1e9 {
@@ -139,7 +139,7 @@ func (a *Auth) attempt(ctx context.Context, q inside.Quota, e Event, try func() 
 	return err
 }
 
-func (a *Auth) spendOfAddress(ctx context.Context, name string, limit int, d Device) error {
+func (a *Auth) spendOfIP(ctx context.Context, name string, limit int, d Device) error {
 	if a.limits.InsecureOff || d.IP == "" {
 		return nil
 	}
@@ -147,7 +147,7 @@ func (a *Auth) spendOfAddress(ctx context.Context, name string, limit int, d Dev
 }
 
 func (a *Auth) limitMail(ctx context.Context, kind, mailbox string, d Device) error {
-	if err := a.spendOfAddress(ctx, "mails_per_address", a.limits.MailsPerAddress, d); err != nil || a.limits.InsecureOff {
+	if err := a.spendOfIP(ctx, "mails_per_ip", a.limits.MailsPerIP, d); err != nil || a.limits.InsecureOff {
 		return err
 	}
 	q := inside.Quota{Name: "mails_per_account", Subject: kind + " " + nameKey(mailbox), Limit: a.limits.MailsPerAccount, Window: time.Hour}

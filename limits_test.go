@@ -107,7 +107,7 @@ func TestGuesses_OfficeKeepsWorking(t *testing.T) {
 		office.miss(s, fmt.Sprint("victim", i), 1)
 	}
 	s.store.ResetCounts()
-	s.requireLimited(office.login(s, "another", "wrong"), "900", "guesses_per_address")
+	s.requireLimited(office.login(s, "another", "wrong"), "900", "guesses_per_ip")
 	require.Equal(t, 1, s.store.Calls("AddToCounter"), "a blocked address makes no new counters")
 	office.login(s, "clerk7", sitePassword).is(t, 200, "")
 }
@@ -131,7 +131,7 @@ func TestGuesses_AttackersElsewhereDoNotLockTheOwnerOut(t *testing.T) {
 }
 
 func TestGuesses_NewPasswordClearsALockAtTheOwnersAddress(t *testing.T) {
-	s := newSite(t, withLimits(auth.Limits{GuessesPerAddress: 3}))
+	s := newSite(t, withLimits(auth.Limits{GuessesPerIP: 3}))
 	v, id := s.browserOfAnn()
 	v.miss(s, "ann", 10)
 	v.miss(s, "nobody", 3)
@@ -188,17 +188,17 @@ func TestLimits_RequestsAreCountedWithoutTheStore(t *testing.T) {
 }
 
 func TestLimits_SignUps(t *testing.T) {
-	s := newSite(t, withLimits(auth.Limits{SignUpsPerAddress: 1}))
+	s := newSite(t, withLimits(auth.Limits{SignUpsPerIP: 1}))
 	register := func(ip, name string) siteReply {
 		return visitorAt(ip).call(s, "POST /auth/register", `{"username":"`+name+`","password":"a long passphrase"}`)
 	}
 	register("192.0.2.1", "ann").is(t, 201, "")
-	s.requireLimited(register("192.0.2.1", "bob"), "3600", "signups_per_address")
+	s.requireLimited(register("192.0.2.1", "bob"), "3600", "signups_per_ip")
 	register("192.0.2.2", "bob").is(t, 201, "")
 }
 
 func TestLimits_Mail(t *testing.T) {
-	s := newSite(t, withLimits(auth.Limits{MailsPerAccount: 1, MailsPerAddress: 2}))
+	s := newSite(t, withLimits(auth.Limits{MailsPerAccount: 1, MailsPerIP: 2}))
 	mail := func(e *env, kind, to, ip string) siteReply {
 		r := siteReply{httptest.NewRecorder()}
 		if err := core.Of(e.Auth).LimitMail(t.Context(), kind, to, auth.Device{IP: ip}); err != nil {
@@ -209,7 +209,7 @@ func TestLimits_Mail(t *testing.T) {
 	mail(s.peer(), "reset", "ann@example.com", "192.0.2.1").is(t, 200, "")
 	s.requireLimited(mail(s.env, "reset", " ANN@example.com", "192.0.2.2"), "3600", "mails_per_account")
 	mail(s.env, "verify", "ann@example.com", "192.0.2.1").is(t, 200, "")
-	s.requireLimited(mail(s.env, "reset", "bob@example.com", "192.0.2.1"), "3600", "mails_per_address")
+	s.requireLimited(mail(s.env, "reset", "bob@example.com", "192.0.2.1"), "3600", "mails_per_ip")
 }
 
 func TestLimits_OffLeavesOnlyTheBoundOnFactors(t *testing.T) {

@@ -57,7 +57,7 @@ func (r ProviderRequest) LogValue() slog.Value { return slog.StringValue(fmt.Spr
 // ProviderLogin is an app's request to sign its user in through a provider.
 type ProviderLogin struct {
 	Provider      string `json:"provider"`        // a name from [Config.Providers], in any letter case
-	RedirectURI   string `json:"redirectUri"`     // from [Config.Redirects]
+	RedirectURI   string `json:"redirectUri"`     // from [Config.RedirectURIs]
 	CodeChallenge string `json:"codeChallenge"`   // the app's own, S256
 	State         string `json:"state,omitempty"` // comes back to the app as it is; up to 1,024 bytes
 	LoginHint     string `json:"-"`
@@ -96,7 +96,7 @@ func checkProviders(providers []Provider, redirects []string) (map[string]Provid
 	}
 	for i, uri := range redirects {
 		if err := redirect.Check(uri); err != nil {
-			return nil, fmt.Errorf("auth: Config.Redirects[%d] %q %w", i, uri, err)
+			return nil, fmt.Errorf("auth: Config.RedirectURIs[%d] %q %w", i, uri, err)
 		}
 	}
 	return byName, nil

@@ -217,7 +217,7 @@ func TestNew_ChecksProvidersAndRedirects(t *testing.T) {
 		"is nil":       func(c *auth.Config) { c.Providers = []auth.Provider{nil} },
 		"has two":      func(c *auth.Config) { c.Providers = []auth.Provider{p, p} },
 		"is named":     func(c *auth.Config) { c.Providers = []auth.Provider{&deskProvider{name: "a:b"}} },
-		"in the clear": func(c *auth.Config) { c.Redirects = []string{"http://example.com/"} },
+		"in the clear": func(c *auth.Config) { c.RedirectURIs = []string{"http://example.com/"} },
 	} {
 		c := e.config
 		edit(&c)

@@ -53,7 +53,7 @@ func (p *deskProvider) Refresh(_ context.Context, t *oauth2.Token) (*oauth2.Toke
 func providerEnv(t *testing.T, options ...func(*auth.Config)) (*env, *deskProvider) {
 	p := &deskProvider{name: "one"}
 	return newEnv(t, append(options, func(c *auth.Config) {
-		c.Providers, c.Redirects = []auth.Provider{p, &deskProvider{name: "two"}}, []string{appRedirect}
+		c.Providers, c.RedirectURIs = []auth.Provider{p, &deskProvider{name: "two"}}, []string{appRedirect}
 	})...), p
 }
 

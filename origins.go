@@ -19,7 +19,7 @@ type origins struct {
 func newOrigins(base *url.URL, listed []string, insecure bool) (origins, error) {
 	o := origins{protection: http.NewCrossOriginProtection()}
 	for i, raw := range append([]string{base.Scheme + "://" + base.Host}, listed...) {
-		name := fmt.Sprintf("Origins[%d]", i-1)
+		name := fmt.Sprintf("TrustedOrigins[%d]", i-1)
 		if i == 0 {
 			name = "BaseURL's origin"
 		}
@@ -47,7 +47,7 @@ func (a *Auth) checkOrigin(r *http.Request) error {
 	return nil
 }
 
-// CORS lets the pages of [Config.Origins] call next, with cookies or a bearer
+// CORS lets the pages of [Config.TrustedOrigins] call next, with cookies or a bearer
 // token, and answers their preflights. Put it outside [Auth.Require], so that
 // preflights need no credentials and refusals can be read. Package authhttp
 // applies it to its own routes.

@@ -65,7 +65,7 @@ func TestSetCookies_RefusesAnotherSitesForm(t *testing.T) {
 }
 
 func TestCORS_OnlyListedOriginsMayRead(t *testing.T) {
-	s, v := newSite(t, func(c *auth.Config) { c.Origins = []string{" HTTPS://App.example.com:443/"} }), visitorAt("192.0.2.1")
+	s, v := newSite(t, func(c *auth.Config) { c.TrustedOrigins = []string{" HTTPS://App.example.com:443/"} }), visitorAt("192.0.2.1")
 	for _, path := range []string{"/api", "/auth/me"} {
 		preflight := []string{"Access-Control-Request-Method", "PATCH", "Access-Control-Request-Headers", "authorization", "Origin"}
 		h := v.call(s, "OPTIONS "+path, "", append(preflight, siteApp)...).is(t, 204, "").Header()
@@ -110,11 +110,11 @@ func TestRequirePage_SendsBrowsersToSignInAndBack(t *testing.T) {
 
 func TestNew_NamesABadBrowserOrLimitSetting(t *testing.T) {
 	for want, configs := range map[string][]auth.Config{
-		"Config.Origins[0]": {
-			{Origins: []string{"*"}}, {Origins: []string{"https://*.example.com"}}, {Origins: []string{"example.com"}},
-			{Origins: []string{siteApp + "/path"}}, {Origins: []string{"null"}}, {Origins: []string{"https://bücher.example"}},
+		"Config.TrustedOrigins[0]": {
+			{TrustedOrigins: []string{"*"}}, {TrustedOrigins: []string{"https://*.example.com"}}, {TrustedOrigins: []string{"example.com"}},
+			{TrustedOrigins: []string{siteApp + "/path"}}, {TrustedOrigins: []string{"null"}}, {TrustedOrigins: []string{"https://bücher.example"}},
 		},
-		"set InsecureHTTP":                {{Origins: []string{"http://app.example.com"}}},
+		"set InsecureHTTP":                {{TrustedOrigins: []string{"http://app.example.com"}}},
 		"Config.SignInURL":                {{SignInURL: "login"}, {SignInURL: "https://evil.example/"}, {SignInURL: "/login#a"}},
 		"Config.TrustedProxies":           {{TrustedProxies: []string{"proxy.internal"}}},
 		"Config.Limits.Guesses ":          {{Limits: auth.Limits{Guesses: -1}}},
@@ -132,6 +132,6 @@ func TestNew_NamesABadBrowserOrLimitSetting(t *testing.T) {
 			require.ErrorContains(t, err, want, i)
 		}
 	}
-	newEnv(t, func(c *auth.Config) { c.Origins = []string{"http://localhost:5173", "capacitor://localhost"} })
-	newEnv(t, func(c *auth.Config) { c.Origins, c.InsecureHTTP = []string{"http://app.example.com"}, true })
+	newEnv(t, func(c *auth.Config) { c.TrustedOrigins = []string{"http://localhost:5173", "capacitor://localhost"} })
+	newEnv(t, func(c *auth.Config) { c.TrustedOrigins, c.InsecureHTTP = []string{"http://app.example.com"}, true })
 }

@@ -15,7 +15,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
-	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/password"
 )
 
@@ -38,7 +38,7 @@ func newSite(t *testing.T, options ...func(*auth.Config)) *site {
 }
 
 func siteOf(e *env) *site {
-	passwords, err := password.NewCheap(inside.NewKey(), e.Auth, password.Config{})
+	passwords, err := testpass.New(e.Auth, password.Config{})
 	require.NoError(e.t, err)
 	routes, err := authhttp.New(e.Auth, authhttp.Config{Passwords: passwords, NoRegistration: e.config.RequireVerifiedEmail})
 	require.NoError(e.t, err)
@@ -56,7 +56,7 @@ func siteOf(e *env) *site {
 	return &site{e, passwords, mux}
 }
 
-func withApp(c *auth.Config) { c.Origins = []string{siteApp} }
+func withApp(c *auth.Config) { c.TrustedOrigins = []string{siteApp} }
 
 // addUser makes name, with the address name@example.com.
 func (s *site) addUser(name string) string {

@@ -49,7 +49,7 @@ export function createClient({ baseURL = new URL(".", import.meta.url).href, sto
   const listeners = new Set();
   /** @type {Map<string | null, Promise<void>>} */
   const flights = new Map();
-  let logouts = 0, login = new AbortController();
+  let signOuts = 0, login = new AbortController();
 
   const get = (part = "") => parse(localStorage.getItem(name + part));
   /** @param {string} part @param {object} value */
@@ -207,12 +207,12 @@ export function createClient({ baseURL = new URL(".", import.meta.url).href, sto
   }
 
   async function loadUser() {
-    const s = current(), before = logouts;
+    const s = current(), before = signOuts;
     if (!s && !cookie) return null;
     const me = await call("/me", undefined, {}, undefined, authFetch).catch((error) => {
       if (error.code === "unavailable" || read()) throw error;
     });
-    if (me && before === logouts && read()?.id === s?.id) {
+    if (me && before === signOuts && read()?.id === s?.id) {
       const id = s?.id ?? random();
       set(" user", { id, user: me });
       if (!s) save({ expiresIn: 0 }, id); // the server set the cookies
@@ -222,12 +222,12 @@ export function createClient({ baseURL = new URL(".", import.meta.url).href, sto
   }
 
   /** @param {string} path @param {object} body */
-  async function signIn(path, body) {
-    const before = logouts;
+  async function enter(path, body) {
+    const before = signOuts;
     if (cookie) await ready; // its reply may remove dead cookies, and must not hit the new ones
     const reply = await call(path, body);
     if (path === "/register" && !reply.tokenType) return false; // the address must be verified first
-    if (before !== logouts) {
+    if (before !== signOuts) {
       await call("/logout", { refreshToken: reply.refreshToken });
       return false;
     }
@@ -255,7 +255,7 @@ export function createClient({ baseURL = new URL(".", import.meta.url).href, sto
     if (mine?.state !== state) throw new AuthError("invalid_state", "This sign-in was not started in this tab. Start again.");
     start({ to: mine.to });
     if (error) throw new AuthError(error, error_description ?? error);
-    return signIn("/exchange", { code, codeVerifier: mine.verifier });
+    return enter("/exchange", { code, codeVerifier: mine.verifier });
   }
 
   const ready = loadUser().catch(() => user());
@@ -268,20 +268,20 @@ export function createClient({ baseURL = new URL(".", import.meta.url).href, sto
     loadUser,
     returnTo,
     /** @param {Account & {name?: string}} fields */
-    register: (fields) => signIn("/register", fields),
+    register: (fields) => enter("/register", fields),
     /** @param {Account & {twoFactorCode?: string, twoFactorRecoveryCode?: string}} fields */
-    login: (fields) => signIn("/login", fields),
+    signIn: (fields) => enter("/login", fields),
     /** @param {{challenge: string, code?: string, recoveryCode?: string}} fields */
-    verify: (fields) => signIn("/2fa/verify", fields),
+    verify: (fields) => enter("/2fa/verify", fields),
     /** @param {string} provider */
-    async loginWith(provider, redirectURI = location.origin + location.pathname) {
+    async signInWith(provider, redirectURI = location.origin + location.pathname) {
       const verifier = random(), state = random();
       const hash = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(verifier));
       start({ verifier, state, to: returnTo("") });
       const query = new URLSearchParams({ redirect_uri: redirectURI, code_challenge: base64url(hash), state });
       location.assign(`${base}/login/${encodeURIComponent(provider)}?${query}`);
     },
-    /** Call it on the page that loginWith comes back to. */
+    /** Call it on the page that signInWith comes back to. */
     async finishLogin() {
       const url = new URL(location.href), query = url.searchParams;
       if (query.has("state") && (query.has("code") || query.has("error"))) callback = exchange(url);
@@ -291,8 +291,8 @@ export function createClient({ baseURL = new URL(".", import.meta.url).href, sto
       const s = current();
       if (s) await renew(s);
     },
-    async logout({ everywhere = false } = {}) {
-      logouts++;
+    async signOut({ everywhere = false } = {}) {
+      signOuts++;
       const body = { logoutFromAllDevices: everywhere }, s = read();
       if (cookie) return call("/logout", body).then(clear); // only the server can remove cookies
       if (everywhere && s) await renew(s).catch(() => {}); // that needs the current token

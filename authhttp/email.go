@@ -6,6 +6,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/wire"
 )
 
@@ -16,10 +17,10 @@ func (h *Handler) addEmailRoutes() error {
 		return errors.New("authhttp: with RequireVerifiedEmail nobody who registers could sign in; set Config.Email, or Config.NoRegistration")
 	case mail == nil:
 		return nil
-	case h.config.Passwords != nil && !mail.CanReset():
+	case h.config.Passwords != nil && !inside.Open(mail).CanReset:
 		return errors.New("authhttp: Config.Email was made without passwords; set email.Config.Passwords to the same service as Config.Passwords")
 	}
-	if mail.CanReset() {
+	if inside.Open(mail).CanReset {
 		h.router.Add(http.MethodPost, "/password/reset", h.throttled(h.requestReset))
 		h.router.Add(http.MethodPost, "/password/confirm", h.throttled(h.confirmReset))
 	}
@@ -89,7 +90,7 @@ func (h *Handler) confirmLink(w http.ResponseWriter, r *http.Request, token stri
 	} else if !errors.Is(err, auth.ErrNoToken) {
 		return false, err
 	}
-	return signedIn, h.config.Email.ConfirmLink(ctx, token, h.auth.Device(r))
+	return signedIn, h.config.Email.ConfirmVerification(ctx, token, h.auth.Device(r))
 }
 
 func (h *Handler) requestEmailChange(w http.ResponseWriter, r *http.Request, p auth.Principal) error {

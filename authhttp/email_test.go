@@ -15,6 +15,7 @@ import (
 	"github.com/auth/auth/email"
 	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/password"
 )
 
@@ -42,7 +43,7 @@ func (in linkInbox) body(t *testing.T, more string) string {
 func startWithMail(t *testing.T, required bool) (*fixture, linkInbox) {
 	f := build(t, func(c *auth.Config, r *authhttp.Config) { c.RequireVerifiedEmail, r.Passwords = required, nil })
 	inbox := make(linkInbox, 16)
-	passwords, err := password.NewCheap(inside.NewKey(), f.auth, password.Config{})
+	passwords, err := testpass.New(f.auth, password.Config{})
 	require.NoError(t, err)
 	mail, err := email.New(f.auth, email.Config{Mailer: inbox, Passwords: passwords})
 	require.NoError(t, err)

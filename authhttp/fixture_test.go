@@ -17,7 +17,7 @@ import (
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
 	"github.com/auth/auth/internal/faultstore"
-	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/internal/testproc"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/password"
@@ -74,7 +74,7 @@ func build(t *testing.T, edits ...func(*auth.Config, *authhttp.Config)) *fixture
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, f.auth.Close()) })
 	if routes.Passwords != nil {
-		routes.Passwords, err = password.NewCheap(inside.NewKey(), f.auth, password.Config{})
+		routes.Passwords, err = testpass.New(f.auth, password.Config{})
 		require.NoError(t, err)
 	}
 	f.handler, err = authhttp.New(f.auth, routes)

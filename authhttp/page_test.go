@@ -24,7 +24,7 @@ func TestPages_GuardLeadsToSignInAndBack(t *testing.T) {
 }
 
 func TestPages_ReturnStaysOnAllowedOrigins(t *testing.T) {
-	b := newPageSite(t, func(c *auth.Config) { c.Origins = []string{"https://app.example.com"} }).tab().signUp().stepwise()
+	b := newPageSite(t, func(c *auth.Config) { c.TrustedOrigins = []string{"https://app.example.com"} }).tab().signUp().stepwise()
 	for _, to := range []string{"https://other.example/", "//other.example", `/\other.example`, "javascript:x", "/a\r\nX: y"} {
 		assert.Equal(t, "/auth/account", b.logIn(303, "return_to", to).header.Get("Location"), to)
 		assert.Equal(t, "/auth/account", b.get(303, "/signin?return_to="+url.QueryEscape(to)).header.Get("Location"), to)

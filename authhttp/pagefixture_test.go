@@ -21,7 +21,7 @@ import (
 	"github.com/auth/auth/authhttp"
 	"github.com/auth/auth/email"
 	"github.com/auth/auth/internal/faultstore"
-	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/passkey"
 	"github.com/auth/auth/password"
@@ -60,7 +60,7 @@ func newPageSite(t *testing.T, edits ...func(*auth.Config)) *pageSite {
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, s.auth.Close()) })
 	routes := authhttp.Config{Steam: echo{}}
-	routes.Passwords, err = password.NewCheap(inside.NewKey(), s.auth, password.Config{})
+	routes.Passwords, err = testpass.New(s.auth, password.Config{})
 	require.NoError(t, err)
 	routes.Email, err = email.New(s.auth, email.Config{Mailer: s, Passwords: routes.Passwords})
 	require.NoError(t, err)

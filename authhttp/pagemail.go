@@ -59,7 +59,7 @@ func (v *visit) verifyPage() error {
 	if v.data.Token = v.query("token"); v.data.Token == "" {
 		return v.show("verify", nil)
 	}
-	return v.showLink("verify", "verify", v.config.Email.CheckLink(v.r.Context(), v.data.Token))
+	return v.showLink("verify", "verify", v.config.Email.CheckVerification(v.r.Context(), v.data.Token))
 }
 
 func (v *visit) verify() error {

@@ -43,7 +43,7 @@ func (v *visit) signIn() error {
 	if err := v.filled("Enter your e-mail address or username, and your password.", strings.TrimSpace(v.data.Email), pw); err != nil {
 		return v.show("signin", err)
 	}
-	tokens, err := v.config.Passwords.Login(v.r.Context(), v.data.Email, pw, v.device())
+	tokens, err := v.config.Passwords.SignIn(v.r.Context(), v.data.Email, pw, v.device())
 	return v.enter("signin", tokens, err)
 }
 

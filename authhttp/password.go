@@ -54,7 +54,7 @@ func (h *Handler) login(r *http.Request, in *wire.Fields) (auth.Tokens, error) {
 	if err := in.Err(); err != nil {
 		return auth.Tokens{}, err
 	}
-	tokens, err := h.config.Passwords.Login(r.Context(), cmp.Or(email, username), pw, h.auth.Device(r))
+	tokens, err := h.config.Passwords.SignIn(r.Context(), cmp.Or(email, username), pw, h.auth.Device(r))
 	if e, ok := errors.AsType[*auth.Error](err); ok && e.Challenge != "" && h.config.TOTP != nil && code+recoveryCode != "" {
 		return h.answerWithCode(r, e.Challenge, code, recoveryCode)
 	}

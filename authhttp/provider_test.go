@@ -42,7 +42,7 @@ func (echo) VerifyTicket(_ context.Context, ticket string) (auth.Identity, error
 }
 
 func withEcho(c *auth.Config, h *authhttp.Config) {
-	c.Providers, c.Redirects, h.Steam = []auth.Provider{echo{}}, []string{"app://done"}, echo{}
+	c.Providers, c.RedirectURIs, h.Steam = []auth.Provider{echo{}}, []string{"app://done"}, echo{}
 }
 
 func loginPath(more string) string {

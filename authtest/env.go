@@ -16,9 +16,9 @@ import (
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
 	"github.com/auth/auth/email"
-	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/secret"
 	"github.com/auth/auth/internal/testclock"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/password"
 	"github.com/auth/auth/provider"
@@ -70,7 +70,7 @@ func (e *Env) build(options []func(*auth.Config)) (err error) {
 		return err
 	}
 	c := auth.Config{
-		BaseURL: "http://127.0.0.1/auth", Redirects: []string{"http://127.0.0.1/callback"}, Providers: []auth.Provider{e.Provider},
+		BaseURL: "http://127.0.0.1/auth", RedirectURIs: []string{"http://127.0.0.1/callback"}, Providers: []auth.Provider{e.Provider},
 	}
 	for _, edit := range options {
 		edit(&c)
@@ -91,7 +91,7 @@ func (e *Env) build(options []func(*auth.Config)) (err error) {
 }
 
 func (e *Env) addServices() (err error) {
-	if e.Passwords, err = password.NewCheap(inside.NewKey(), e.Auth, password.Config{}); err != nil {
+	if e.Passwords, err = testpass.New(e.Auth, password.Config{}); err != nil {
 		return err
 	}
 	if e.Email, err = email.New(e.Auth, email.Config{Mailer: &e.mail, Passwords: e.Passwords}); err != nil {

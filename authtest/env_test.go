@@ -133,7 +133,7 @@ func TestNextMail_ReturnsEachMailOnce(t *testing.T) {
 		assert.Equal(t, []any{"b@example.com", email.KindVerify}, []any{m.To, m.Kind})
 		link, err := url.Parse(m.Link)
 		require.NoError(t, err)
-		require.NoError(t, env.Email.ConfirmLink(t.Context(), link.Query().Get("token"), auth.Device{}))
+		require.NoError(t, env.Email.ConfirmVerification(t.Context(), link.Query().Get("token"), auth.Device{}))
 		assert.Empty(t, f.message)
 		env.NextMail("b@example.com")
 		assert.Contains(t, f.message, "no mail")

@@ -18,10 +18,10 @@ import (
 	"golang.org/x/oauth2"
 )
 
-// LoginBrowser signs in through the user's browser, with PKCE (RFC 8252). The server
+// SignInBrowser signs in through the user's browser, with PKCE (RFC 8252). The server
 // must list http://127.0.0.1/callback for the client. It waits until the user has
 // finished, Config.BrowserTimeout has passed or ctx ends.
-func (c *Client) LoginBrowser(ctx context.Context) error {
+func (c *Client) SignInBrowser(ctx context.Context) error {
 	if c.config.ClientID == "" {
 		return errNoClientID
 	}

@@ -1,7 +1,7 @@
 // Package client signs a Go program in to a server built on package auth, and keeps
 // it signed in.
 //
-// Make a [Client] with [New], call one of its Login methods once, and use it as the
+// Make a [Client] with [New], call one of its SignIn methods once, and use it as the
 // Transport of an http.Client. With [File] as its storage the login outlives the
 // process, and any number of processes can share it.
 package client
@@ -24,9 +24,9 @@ type Config struct {
 	// TrustedOrigins are those beside BaseURL's that get the access token, such as
 	// "https://api.example.com". Each must be https, or on loopback.
 	TrustedOrigins []string
-	// ClientID names a public OAuth client. LoginBrowser and LoginDevice need it.
+	// ClientID names a public OAuth client. SignInBrowser and SignInDevice need it.
 	ClientID string
-	// Scopes are those that LoginBrowser and LoginDevice ask for. The default is
+	// Scopes are those that SignInBrowser and SignInDevice ask for. The default is
 	// openid, profile and email.
 	Scopes []string
 	// Storage keeps the tokens. The default is [Memory].
@@ -38,7 +38,7 @@ type Config struct {
 	// OpenBrowser shows a URL to the user, and may block. Its error ends the login.
 	// The default is [OpenBrowser].
 	OpenBrowser func(url string) error
-	// BrowserTimeout is how long LoginBrowser waits. The default is 10 minutes.
+	// BrowserTimeout is how long SignInBrowser waits. The default is 10 minutes.
 	BrowserTimeout time.Duration
 
 	// OnSignedIn and OnRefreshed follow this Client's own logins and refreshes, and

@@ -38,10 +38,10 @@ func TestCallbacks_BlockNothing(t *testing.T) {
 	var c *client.Client
 	c = s.client(func(config *client.Config) {
 		config.OnSignedIn = func() { events <- "in"; <-t.Context().Done() }
-		config.OnRefreshed = func() { events <- "refreshed"; _ = c.Logout(t.Context()); panic("a listener's bug") }
+		config.OnRefreshed = func() { events <- "refreshed"; _ = c.SignOut(t.Context()); panic("a listener's bug") }
 		config.OnSignedOut = func() { events <- "out" }
 	})
-	require.NoError(t, c.Login(t.Context(), userEmail, userPassword))
+	require.NoError(t, c.SignIn(t.Context(), userEmail, userPassword))
 	s.clock.Advance(pastExpiry)
 	_, _ = c.Token() // races with the callback's logout
 	assert.Equal(t, []string{"in", "refreshed", "out"}, []string{<-events, <-events, <-events})

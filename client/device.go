@@ -21,15 +21,15 @@ type DeviceCode struct {
 	ExpiresIn               time.Duration
 }
 
-// LoginDevice signs in where there is no browser (RFC 8628). It calls show once, which
+// SignInDevice signs in where there is no browser (RFC 8628). It calls show once, which
 // must return, and then waits until the user decides, the code expires or ctx ends.
-func (c *Client) LoginDevice(ctx context.Context, show func(DeviceCode)) error {
+func (c *Client) SignInDevice(ctx context.Context, show func(DeviceCode)) error {
 	id := c.config.ClientID
 	if id == "" {
 		return errNoClientID
 	}
 	if show == nil {
-		return errors.New("client: LoginDevice needs a function that shows the code to the user")
+		return errors.New("client: SignInDevice needs a function that shows the code to the user")
 	}
 	l := c.begin(id)
 	var reply struct {

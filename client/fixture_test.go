@@ -23,9 +23,9 @@ import (
 	"github.com/auth/auth/authhttp"
 	"github.com/auth/auth/client"
 	"github.com/auth/auth/internal/faultstore"
-	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/secret"
 	"github.com/auth/auth/internal/testclock"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/oauthserver"
 	"github.com/auth/auth/password"
@@ -74,7 +74,7 @@ func (s *site) start(origin string, edits ...func(*auth.Config)) *site {
 	s.auth, err = auth.New(c)
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = s.auth.Close() })
-	passwords, err := password.NewCheap(inside.NewKey(), s.auth, password.Config{})
+	passwords, err := testpass.New(s.auth, password.Config{})
 	require.NoError(t, err)
 	s.totp, err = totp.New(s.auth, totp.Config{})
 	require.NoError(t, err)
@@ -148,7 +148,7 @@ func (s *site) client(edits ...func(*client.Config)) *client.Client {
 
 func (s *site) signedIn(edits ...func(*client.Config)) *client.Client {
 	c := s.client(edits...)
-	require.NoError(s.t, c.Login(s.t.Context(), userEmail, userPassword))
+	require.NoError(s.t, c.SignIn(s.t.Context(), userEmail, userPassword))
 	return c
 }
 
@@ -161,7 +161,7 @@ func bothWays(t *testing.T, test func(*testing.T, *site, *client.Client)) {
 	t.Run("browser", func(t *testing.T) {
 		s := newSite(t)
 		c := s.client()
-		require.NoError(t, c.LoginBrowser(t.Context()))
+		require.NoError(t, c.SignInBrowser(t.Context()))
 		test(t, s, c)
 	})
 }

@@ -220,7 +220,7 @@ func TestRefresh_RefusalSignsOutOnce(t *testing.T) {
 			wg.Go(func() { assert.ErrorIs(t, s.me(c), client.ErrSignedOut) })
 		}
 		wg.Wait()
-		require.NoError(t, c.Logout(t.Context()))
+		require.NoError(t, c.SignOut(t.Context()))
 		assert.Nil(t, s.stored())
 		assert.EqualValues(t, 1, s.refreshes.Load())
 		s.expectOneSignOut()
@@ -248,6 +248,6 @@ func TestStored_NeverGoesToAnotherServer(t *testing.T) {
 	c := other.client()
 	_, err := c.Token()
 	require.ErrorIs(t, err, client.ErrSignedOut)
-	require.NoError(t, c.Logout(t.Context()))
+	require.NoError(t, c.SignOut(t.Context()))
 	require.NoError(t, s.me(s.client()))
 }

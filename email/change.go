@@ -12,7 +12,7 @@ import (
 )
 
 // RequestChange mails a link to a new address for p, who must have signed in recently.
-// Nothing changes before [Service.ConfirmLink]. If another account has the address, its
+// Nothing changes before [Service.ConfirmVerification]. If another account has the address, its
 // owner gets a notice in place of the link, and the result is the same.
 func (s *Service) RequestChange(ctx context.Context, p auth.Principal, newAddress string, device auth.Device) error {
 	if err := s.auth.CheckRecent(p); err != nil {

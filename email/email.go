@@ -16,6 +16,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/text"
 	"github.com/auth/auth/password"
 )
@@ -25,7 +26,8 @@ const methodEmail = "email"
 // Config configures [New]. Only Mailer is required.
 type Config struct {
 	Mailer Mailer
-	// Passwords enables the reset of passwords, and [Service.Register].
+	// Passwords enables the reset of passwords, and [Service.Register]. Without it
+	// those methods give [auth.ErrNotFound].
 	Passwords *password.Service
 	// Templates replaces built-in templates with its files of the same name: for each
 	// [Kind] one such as reset.txt and one such as reset.html, and layout.html.
@@ -40,9 +42,16 @@ type Config struct {
 	VerifyTTL time.Duration
 }
 
+type door = inside.Door[internals]
+
+// internals is what a Service offers package authhttp.
+type internals struct{ CanReset bool }
+
 // Service sends an Auth's mail and honours its links. It is safe for concurrent
 // use, and ends with [auth.Auth.Close].
 type Service struct {
+	door
+
 	auth          *auth.Auth
 	core          core.Core
 	passwords     *password.Service
@@ -60,6 +69,7 @@ func New(a *auth.Auth, c Config) (*Service, error) {
 		return nil, errors.New("email: Config.Mailer is nil; make one with smtpmail.New")
 	}
 	s := &Service{auth: a, core: core.Of(a), passwords: c.Passwords, outbox: newOutbox(core.Of(a), c.Mailer)}
+	inside.Put(s, internals{CanReset: c.Passwords != nil})
 	base := s.core.BaseURL()
 	var err error
 	if s.reset, err = newPage("Reset", base, cmp.Or(c.ResetURL, base.String()+"/reset"), cmp.Or(c.ResetTTL, time.Hour)); err != nil {

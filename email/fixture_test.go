@@ -17,6 +17,7 @@ import (
 	"github.com/auth/auth/internal/faultstore"
 	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/testclock"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/password"
 )
@@ -75,7 +76,7 @@ func build(t *testing.T, edits ...edit) (f *fixture, err error) {
 		defer f.mu.Unlock()
 		f.events = append(f.events, e)
 	})
-	f.passwords, err = password.NewCheap(inside.NewKey(), f.auth, password.Config{})
+	f.passwords, err = testpass.New(f.auth, password.Config{})
 	require.NoError(t, err)
 	if c.Passwords != nil {
 		c.Passwords = f.passwords
@@ -160,7 +161,7 @@ func (f *fixture) recent(userID string) auth.Principal {
 }
 
 func (f *fixture) login(address, pw string) error {
-	_, err := f.passwords.Login(f.ctx, address, pw, device)
+	_, err := f.passwords.SignIn(f.ctx, address, pw, device)
 	return err
 }
 

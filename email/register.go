@@ -17,7 +17,7 @@ import (
 // [auth.ErrUnverified] without tokens. A taken address gives the same, and its
 // owner gets a notice.
 func (s *Service) Register(ctx context.Context, r password.Registration) (auth.Tokens, error) {
-	if !s.CanReset() {
+	if s.passwords == nil {
 		return auth.Tokens{}, errNoPasswords()
 	}
 	if s.core.RequiresVerifiedEmail() {

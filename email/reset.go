@@ -8,10 +8,6 @@ import (
 	"github.com/auth/auth/internal/inside"
 )
 
-// CanReset reports whether [Config.Passwords] was set. Without it, the methods for
-// reset and registration give [auth.ErrNotFound].
-func (s *Service) CanReset() bool { return s.passwords != nil }
-
 func errNoPasswords() error {
 	return core.Explain(auth.ErrNotFound, "This service does not use passwords.")
 }
@@ -19,7 +15,7 @@ func errNoPasswords() error {
 // RequestReset mails a reset link to the account with this address. Neither the
 // result nor the time taken tells whether there is one.
 func (s *Service) RequestReset(ctx context.Context, address string, device auth.Device) error {
-	if !s.CanReset() {
+	if s.passwords == nil {
 		return errNoPasswords()
 	}
 	return s.mailHolder(ctx, KindReset, address, device, func(ctx context.Context, u auth.User, v inside.Vault) (*Message, error) {
@@ -29,7 +25,7 @@ func (s *Service) RequestReset(ctx context.Context, address string, device auth.
 
 // CheckReset returns [auth.ErrInvalidCode] unless a reset link is live. It spends nothing.
 func (s *Service) CheckReset(ctx context.Context, token string) error {
-	if !s.CanReset() {
+	if s.passwords == nil {
 		return errNoPasswords()
 	}
 	_, _, err := s.peek(ctx, resetTicket, token)
@@ -42,14 +38,14 @@ func (s *Service) CheckReset(ctx context.Context, token string) error {
 // The link proves the address. If nothing had before, the account loses the providers
 // and passkeys that signed in to it, since whoever added them may not own the address.
 func (s *Service) ConfirmReset(ctx context.Context, token, password string, device auth.Device) error {
-	if !s.CanReset() {
+	if s.passwords == nil {
 		return errNoPasswords()
 	}
 	g, u, err := s.peek(ctx, resetTicket, token)
 	if err != nil {
 		return err
 	}
-	commit, err := s.passwords.PrepareReset(ctx, inside.NewKey(), u, password, device)
+	commit, err := inside.Open(s.passwords).PrepareReset(ctx, u, password, device)
 	if err != nil {
 		return err
 	}

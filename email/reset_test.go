@@ -24,7 +24,7 @@ func TestReset_SetsPasswordOnceAndEndsSessions(t *testing.T) {
 		token := f.token(email.KindReset, ann)
 		require.NoError(t, f.CheckReset(f.ctx, token))
 		require.ErrorIs(t, f.ConfirmReset(f.ctx, token, "short", device), password.ErrWeak)
-		require.ErrorIs(t, f.ConfirmLink(f.ctx, token, device), auth.ErrInvalidCode)
+		require.ErrorIs(t, f.ConfirmVerification(f.ctx, token, device), auth.ErrInvalidCode)
 
 		var wg sync.WaitGroup
 		var won atomic.Int32
@@ -65,7 +65,7 @@ func TestReset_LinkIsVoidAfter(t *testing.T) {
 		},
 		"a move and back": func(f *fixture, id string) {
 			for _, address := range []string{other, ann} {
-				require.NoError(f.t, f.ConfirmLink(f.ctx, f.changeLink(id, address), device))
+				require.NoError(f.t, f.ConfirmVerification(f.ctx, f.changeLink(id, address), device))
 				f.mails()
 			}
 		},

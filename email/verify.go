@@ -24,20 +24,20 @@ func (s *Service) verificationMail(ctx context.Context, u auth.User, _ inside.Va
 	return s.linkMail(ctx, KindVerify, u, grant{UserID: u.ID, Email: u.Email})
 }
 
-// CheckLink returns [auth.ErrInvalidCode] unless a link that verifies or changes an
+// CheckVerification returns [auth.ErrInvalidCode] unless a link that verifies or changes an
 // address is live. It spends nothing.
-func (s *Service) CheckLink(ctx context.Context, token string) error {
+func (s *Service) CheckVerification(ctx context.Context, token string) error {
 	_, _, err := s.peek(ctx, addressTicket, token)
 	return err
 }
 
-// ConfirmLink spends a link that verifies or changes an address. It signs nobody in.
+// ConfirmVerification spends a link that verifies or changes an address. It signs nobody in.
 // A new address that another account has taken meanwhile gives [auth.ErrConflict].
 //
 // If the request is signed in, ctx should carry its principal, as from [auth.NewContext].
 // Unless that is the account's own user, a first verification removes the providers and
 // passkeys that sign in to the account, since whoever added them may not own the address.
-func (s *Service) ConfirmLink(ctx context.Context, token string, device auth.Device) error {
+func (s *Service) ConfirmVerification(ctx context.Context, token string, device auth.Device) error {
 	g, _, err := s.peek(ctx, addressTicket, token)
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func (s *Service) prove(ctx context.Context, u *auth.User, v *inside.Vault) (dis
 	if v.Disown(); reflect.DeepEqual(before, v.Credentials) {
 		return false, nil
 	}
-	if !v.HasWayIn() && !s.CanReset() {
+	if !v.HasWayIn() && s.passwords == nil {
 		return false, core.Explain(auth.ErrForbidden, "Sign in to the account first, then open this link again.")
 	}
 	v.Stamp = secret.ID()

@@ -18,10 +18,10 @@ func TestVerify_WorksOnceAndReachesSessions(t *testing.T) {
 		s, err := f.Register(f.ctx, password.Registration{Email: ann, Password: oldPass})
 		require.NoError(t, err)
 		token := f.token(email.KindVerify, ann)
-		require.NoError(t, f.CheckLink(f.ctx, token))
+		require.NoError(t, f.CheckVerification(f.ctx, token))
 		require.ErrorIs(t, f.ConfirmReset(f.ctx, token, newPass, device), auth.ErrInvalidCode)
-		require.NoError(t, f.ConfirmLink(f.ctx, token, device))
-		assert.ErrorIs(t, f.ConfirmLink(f.ctx, token, device), auth.ErrInvalidCode)
+		require.NoError(t, f.ConfirmVerification(f.ctx, token, device))
+		assert.ErrorIs(t, f.ConfirmVerification(f.ctx, token, device), auth.ErrInvalidCode)
 		p, err := f.session(s)
 		require.NoError(t, err)
 		assert.True(t, p.EmailVerified)
@@ -36,7 +36,7 @@ func TestVerify_LinkProvesNoOtherAddress(t *testing.T) {
 		id := f.signUp(ann).UserID
 		token := f.verifyLink(ann)
 		f.edit(id, func(u *auth.User, _ *inside.Vault) { u.Email = other })
-		assert.ErrorIs(t, f.ConfirmLink(f.ctx, token, device), auth.ErrInvalidCode)
+		assert.ErrorIs(t, f.ConfirmVerification(f.ctx, token, device), auth.ErrInvalidCode)
 	})
 }
 
@@ -52,11 +52,11 @@ func TestVerify_DropsProvidersUnlessTheirUserConfirms(t *testing.T) {
 			} else if who != "guest" {
 				ctx = auth.NewContext(ctx, f.recent("someone"))
 			}
-			require.NoError(t, f.ConfirmLink(ctx, f.verifyLink(ann), device))
+			require.NoError(t, f.ConfirmVerification(ctx, f.verifyLink(ann), device))
 			_, err := f.session(s)
 			assert.Equal(t, own, err == nil, who)
 			assert.Equal(t, own, f.hasProvider(s.UserID), who)
-			assert.Equal(t, own, f.CheckLink(f.ctx, move) == nil, who)
+			assert.Equal(t, own, f.CheckVerification(f.ctx, move) == nil, who)
 		})
 	}
 }
@@ -67,8 +67,8 @@ func TestVerify_NeverLeavesAccountWithoutRemedy(t *testing.T) {
 		require.NoError(t, err)
 		f.edit(u.ID, addProvider)
 		token := f.verifyLink(ann)
-		require.ErrorIs(t, f.ConfirmLink(f.ctx, token, device), auth.ErrForbidden)
-		require.NoError(t, f.ConfirmLink(auth.NewContext(f.ctx, f.recent(u.ID)), token, device))
+		require.ErrorIs(t, f.ConfirmVerification(f.ctx, token, device), auth.ErrForbidden)
+		require.NoError(t, f.ConfirmVerification(auth.NewContext(f.ctx, f.recent(u.ID)), token, device))
 		assert.True(t, f.hasProvider(u.ID))
 		assert.ErrorIs(t, f.RequestReset(f.ctx, ann, device), auth.ErrNotFound)
 	}, func(_ *auth.Config, c *email.Config) { c.Passwords = nil })
@@ -93,7 +93,7 @@ func TestRegister_RequiredVerificationHidesTakenAddress(t *testing.T) {
 		assert.Equal(t, taken, register(ann, "ann", newPass))
 
 		assert.ErrorIs(t, f.login(ann, oldPass), auth.ErrUnverified)
-		require.NoError(t, f.ConfirmLink(f.ctx, token, device))
+		require.NoError(t, f.ConfirmVerification(f.ctx, token, device))
 		assert.NoError(t, f.login(ann, oldPass))
 	}, required)
 }
@@ -101,11 +101,11 @@ func TestRegister_RequiredVerificationHidesTakenAddress(t *testing.T) {
 func TestChange_TakesEffectOnConfirmationAndTellsOldAddress(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		s := f.signUp(ann)
-		require.NoError(t, f.ConfirmLink(f.ctx, f.verifyLink(ann), device))
+		require.NoError(t, f.ConfirmVerification(f.ctx, f.verifyLink(ann), device))
 		token := f.changeLink(s.UserID, other)
 		u, _ := f.account(s.UserID)
 		assert.Equal(t, ann, u.Email)
-		require.NoError(t, f.ConfirmLink(f.ctx, token, device))
+		require.NoError(t, f.ConfirmVerification(f.ctx, token, device))
 		assert.Contains(t, f.mail(email.KindChanged, ann).Text, other)
 		p, err := f.session(s)
 		require.NoError(t, err)
@@ -121,9 +121,9 @@ func TestChange_NeedsRecentSignInAndEndsWithPassword(t *testing.T) {
 		token := f.changeLink(p.UserID, other)
 		f.clock.Advance(2 * time.Hour)
 		assert.ErrorIs(t, f.RequestChange(f.ctx, p, other, device), auth.ErrRecentLoginRequired)
-		require.NoError(t, f.CheckLink(f.ctx, token))
+		require.NoError(t, f.CheckVerification(f.ctx, token))
 		require.NoError(t, f.passwords.Set(f.ctx, p.UserID, newPass))
-		assert.ErrorIs(t, f.ConfirmLink(f.ctx, token, device), auth.ErrInvalidCode)
+		assert.ErrorIs(t, f.ConfirmVerification(f.ctx, token, device), auth.ErrInvalidCode)
 	})
 }
 
@@ -132,7 +132,7 @@ func TestChange_TakenAddressShowsOnlyToItsOwner(t *testing.T) {
 		id := f.signUp(ann).UserID
 		token := f.changeLink(id, other)
 		f.signUp(other)
-		assert.ErrorIs(t, f.ConfirmLink(f.ctx, token, device), auth.ErrConflict)
+		assert.ErrorIs(t, f.ConfirmVerification(f.ctx, token, device), auth.ErrConflict)
 		require.NoError(t, f.RequestChange(f.ctx, f.recent(id), other, device))
 		assert.Empty(t, f.mail(email.KindTaken, other).Link)
 	})

@@ -82,7 +82,7 @@ func (v *visit) findDevice(p auth.Principal, code string) (d deviceRequest, err 
 		err = byUser()
 	} else {
 		network, _ := ip.Prefix(min(ip.BitLen(), 64)) // one subscriber has a whole /64
-		q := inside.Quota{Name: "user_code_guesses_per_address", Subject: network.String(), Limit: userCodeAddressGuesses, Window: userCodeWindow}
+		q := inside.Quota{Name: "user_code_guesses_per_ip", Subject: network.String(), Limit: userCodeAddressGuesses, Window: userCodeWindow}
 		err = v.core.Attempt(ctx, q, e, byUser)
 	}
 	if errors.Is(err, auth.ErrInvalidCode) {

@@ -15,9 +15,9 @@ import (
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
 	"github.com/auth/auth/internal/faultstore"
-	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/secret"
 	"github.com/auth/auth/internal/testclock"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/password"
 )
@@ -68,7 +68,7 @@ func newFixture(t *testing.T, edits ...func(*auth.Config, *Config)) *fixture {
 	f.auth, err = auth.New(ac)
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = f.auth.Close() })
-	f.passwords, err = password.NewCheap(inside.NewKey(), f.auth, password.Config{})
+	f.passwords, err = testpass.New(f.auth, password.Config{})
 	require.NoError(t, err)
 	routes, err := authhttp.New(f.auth, authhttp.Config{Passwords: f.passwords})
 	require.NoError(t, err)

@@ -26,7 +26,7 @@ const codeVerifier = "0123456789abcdefghijklmnopqrstuvwxyz-._~ABCDEFG"
 // approvalFor signs the user in and consents, as a browser would.
 func (f *fixture) approvalFor(client, scope string, resources ...string) approval {
 	f.t.Helper()
-	parent, err := f.passwords.Login(f.t.Context(), f.user.Email, fixturePassword, auth.Device{})
+	parent, err := f.passwords.SignIn(f.t.Context(), f.user.Email, fixturePassword, auth.Device{})
 	require.NoError(f.t, err)
 	a := approval{ask: ask{strings.Fields(scope), resources}, ClientID: client, Login: auth.Login{UserID: f.user.ID}, Parent: parent.SessionID, AuthTime: f.clock.Now()}
 	require.NoError(f.t, f.server.core.AddConsent(f.t.Context(), f.user.ID, auth.Consent{ClientID: client, Scopes: a.Scopes, Resources: resources}))

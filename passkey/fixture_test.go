@@ -26,7 +26,7 @@ type fixture struct {
 func newAuth(t *testing.T, edits ...func(*auth.Config)) *auth.Auth {
 	c := auth.Config{
 		BaseURL: "https://id.example.com/auth", Secret: []byte("0123456789abcdefghijklmnopqrstuvwxyzABCD"), Store: memstore.New(),
-		Origins: []string{"https://app.id.example.com"}, Brand: auth.Brand{Name: "Shop"}, Logger: slog.New(slog.DiscardHandler),
+		TrustedOrigins: []string{"https://app.id.example.com"}, Brand: auth.Brand{Name: "Shop"}, Logger: slog.New(slog.DiscardHandler),
 	}
 	for _, edit := range edits {
 		edit(&c)

@@ -74,21 +74,6 @@ func (s *Service) Set(ctx context.Context, userID, password string) error {
 	return s.replace(ctx, e, hash, func(*auth.User, *inside.Vault) error { return nil })
 }
 
-// PrepareReset is for package email; a host cannot call it. It judges and hashes a
-// new password, so that a refusal comes before the link is spent. Commit stores it,
-// together with edit's changes, and ends all sessions.
-func (s *Service) PrepareReset(ctx context.Context, k inside.Key, u auth.User, password string, device auth.Device) (commit func(edit func(*auth.User, *inside.Vault) error) error, err error) {
-	if err := cmp.Or(k.Check(), s.checkNew(password)); err != nil {
-		return nil, err
-	}
-	hash, err := s.hashNew(ctx, password, u)
-	if err != nil {
-		return nil, err
-	}
-	e := auth.Event{Type: auth.EventPasswordReset, UserID: u.ID, Method: methodEmail, Device: device}
-	return func(edit func(*auth.User, *inside.Vault) error) error { return s.replace(ctx, e, hash, edit) }, nil
-}
-
 // replace stores a new password for e's user, if allow agrees at the moment of the
 // write, emits e, and ends all sessions but e's.
 func (s *Service) replace(ctx context.Context, e auth.Event, hash string, allow func(*auth.User, *inside.Vault) error) error {

@@ -14,7 +14,7 @@ import (
 func TestChange_EndsTheOtherSessions(t *testing.T) {
 	f := setup(t, password.Config{})
 	p := f.register()
-	other, err := f.Login(t.Context(), address, oldPass, device)
+	other, err := f.SignIn(t.Context(), address, oldPass, device)
 	require.NoError(t, err)
 
 	require.NoError(t, f.change(p, oldPass, newPass))

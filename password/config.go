@@ -6,11 +6,14 @@ import (
 	"log/slog"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/passhash"
 )
 
 // Config configures [New]. A zero value in any field means its default.
 type Config struct {
+	cheap
+
 	// MinLength is the least number of characters in a new password, from 8, the
 	// default, to 256.
 	MinLength int
@@ -58,7 +61,8 @@ func (p Pepper) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "pepper %q",
 
 func (c Config) hashing() passhash.Config {
 	h := passhash.Config{
-		MemoryKiB: c.MemoryKiB, Passes: c.Passes, Lanes: c.Lanes, BcryptCost: c.BcryptCost,
+		InsecureFast: inside.Open(&c),
+		MemoryKiB:    c.MemoryKiB, Passes: c.Passes, Lanes: c.Lanes, BcryptCost: c.BcryptCost,
 		MaxConcurrent: c.MaxConcurrent, MaxQueue: c.MaxQueue,
 	}
 	for _, p := range c.Peppers {

@@ -36,14 +36,14 @@ func Example() {
 
 	_, err = passwords.Register(ctx, password.Registration{Email: "user@example.com", Password: "tulip ladder sonar"})
 	check(err)
-	tokens, err := passwords.Login(ctx, "User@Example.com", "tulip ladder sonar", auth.Device{})
+	tokens, err := passwords.SignIn(ctx, "User@Example.com", "tulip ladder sonar", auth.Device{})
 	check(err)
 	p, err := a.Verify(ctx, tokens.AccessToken)
 	check(err)
 	fmt.Println(p.Email)
 
 	check(passwords.Change(ctx, p, "tulip ladder sonar", "maple anchor violin", auth.Device{}))
-	_, err = passwords.Login(ctx, "user@example.com", "tulip ladder sonar", auth.Device{})
+	_, err = passwords.SignIn(ctx, "user@example.com", "tulip ladder sonar", auth.Device{})
 	fmt.Println(errors.Is(err, auth.ErrInvalidCredentials))
 	// Output:
 	// user@example.com
@@ -79,7 +79,7 @@ func ExampleService_Import() {
 
 	_, err = passwords.Import(ctx, auth.User{ID: "42", Username: "gopher"}, "$2b$10$R9h/cIPz0gi.URNNX3kh2OZe.W/U4NWopbCbFT7eBWCZ7VhHe2g.y")
 	check(err)
-	tokens, err := passwords.Login(ctx, "gopher", "tulip ladder sonar", auth.Device{})
+	tokens, err := passwords.SignIn(ctx, "gopher", "tulip ladder sonar", auth.Device{})
 	check(err)
 	fmt.Println(tokens.UserID)
 	// Output: 42

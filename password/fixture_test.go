@@ -15,7 +15,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/core"
-	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/password"
 )
@@ -133,7 +133,7 @@ func setup(t *testing.T, c password.Config) *fixture {
 // configure is a restart with other settings.
 func (f *fixture) configure(c password.Config) {
 	var err error
-	f.Service, err = password.NewCheap(inside.NewKey(), f.auth, c)
+	f.Service, err = testpass.New(f.auth, c)
 	require.NoError(f.t, err)
 }
 
@@ -146,7 +146,7 @@ func (f *fixture) register() auth.Principal {
 }
 
 func (f *fixture) login(pass string) error {
-	_, err := f.Login(f.t.Context(), address, pass, device)
+	_, err := f.SignIn(f.t.Context(), address, pass, device)
 	return err
 }
 

@@ -1,7 +1,7 @@
 // Package password registers users and signs them in with a password.
 //
 // Make one [Service] with [New] and share it. The zero [Config] is safe, and most
-// hosts need only [Service.Register], [Service.Login] and [Service.Change].
+// hosts need only [Service.Register], [Service.SignIn] and [Service.Change].
 //
 // The methods' errors are [auth.Error] values. Overload and a failing store give
 // [auth.ErrUnavailable], never [auth.ErrInvalidCredentials].
@@ -30,6 +30,8 @@ const (
 // Service keeps the passwords of an Auth's users. It is safe for concurrent use.
 // The bounds on hashing hold for each Service, so a process should have one.
 type Service struct {
+	door
+
 	core      core.Core
 	hasher    *passhash.Hasher
 	minLength int
@@ -37,20 +39,7 @@ type Service struct {
 }
 
 // New checks the configuration and returns a Service. It makes no call to the store.
-func New(a *auth.Auth, c Config) (*Service, error) { return build(a, c, c.hashing()) }
-
-// NewCheap is [New] with hashes of trivial cost, for this module's tests. A host
-// cannot call it.
-func NewCheap(k inside.Key, a *auth.Auth, c Config) (*Service, error) {
-	if err := k.Check(); err != nil {
-		return nil, err
-	}
-	hashing := c.hashing()
-	hashing.InsecureFast = true
-	return build(a, c, hashing)
-}
-
-func build(a *auth.Auth, c Config, hashing passhash.Config) (*Service, error) {
+func New(a *auth.Auth, c Config) (*Service, error) {
 	if a == nil {
 		return nil, errors.New("password: the Auth is nil; pass the one from auth.New")
 	}
@@ -58,9 +47,11 @@ func build(a *auth.Auth, c Config, hashing passhash.Config) (*Service, error) {
 	if minLength < leastMinLength || minLength > greatestMinLength {
 		return nil, fmt.Errorf("password: Config.MinLength is %d; choose from %d to %d", c.MinLength, leastMinLength, greatestMinLength)
 	}
-	hasher, err := passhash.New(hashing)
+	hasher, err := passhash.New(c.hashing())
 	if err != nil {
 		return nil, fmt.Errorf("password: %w", err)
 	}
-	return &Service{core: core.Of(a), hasher: hasher, minLength: minLength, policy: c.Policy}, nil
+	s := &Service{core: core.Of(a), hasher: hasher, minLength: minLength, policy: c.Policy}
+	inside.Put(s, internals{s})
+	return s, nil
 }

@@ -8,17 +8,14 @@
 package totp
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/factor"
 	"github.com/auth/auth/internal/inside"
-	"github.com/auth/auth/internal/text"
 )
 
 // ErrWrongCode is a code or recovery code that is wrong or used. Its status is 401 at
@@ -27,11 +24,8 @@ var ErrWrongCode error = &auth.Error{
 	Status: 401, Code: "invalid_two_factor_code", Message: "The code is wrong or was used already. Enter the next one that your app shows.",
 }
 
-// Config configures [New]. The zero value is ready for use.
-type Config struct {
-	// Issuer names the host in the app. The default is the name of [auth.Config.Brand].
-	Issuer string
-}
+// Config configures [New]. It has no settings yet: apps show the name of [auth.Config.Brand].
+type Config struct{}
 
 // Service keeps the authenticator apps of an Auth's users. It is safe for concurrent use.
 type Service struct {
@@ -43,16 +37,12 @@ type Service struct {
 var _ factor.TOTP = (*Service)(nil)
 
 // New returns the Service of a.
-func New(a *auth.Auth, c Config) (*Service, error) {
+func New(a *auth.Auth, _ Config) (*Service, error) {
 	if a == nil {
 		return nil, errors.New("totp: the Auth is nil; make one with auth.New and check its error")
 	}
-	issuer, err := text.Line("issuer", c.Issuer, 100)
-	if err != nil {
-		return nil, fmt.Errorf("totp: Config.Issuer: %w", err)
-	}
 	inner := core.Of(a)
-	return &Service{auth: a, core: inner, issuer: label(cmp.Or(issuer, inner.Brand().Name))}, nil
+	return &Service{auth: a, core: inner, issuer: label(inner.Brand().Name)}, nil
 }
 
 // label drops the colon, at which apps split the issuer from the account.

@@ -61,7 +61,7 @@ func run() int {
 	case "whoami":
 		err = whoami(ctx, c, base)
 	case "logout":
-		if err = c.Logout(ctx); err == nil {
+		if err = c.SignOut(ctx); err == nil {
 			fmt.Println("Signed out.")
 		}
 	default:
@@ -88,11 +88,11 @@ func report(err error) int {
 
 func login(ctx context.Context, c *client.Client, device bool) (err error) {
 	if device {
-		err = c.LoginDevice(ctx, func(d client.DeviceCode) {
+		err = c.SignInDevice(ctx, func(d client.DeviceCode) {
 			fmt.Printf("Open %s and enter %s\n", d.VerificationURI, d.UserCode)
 		})
 	} else {
-		err = c.LoginBrowser(ctx)
+		err = c.SignInBrowser(ctx)
 	}
 	if err == nil {
 		fmt.Println("Signed in.")

@@ -67,15 +67,15 @@ auth.onChange((change) => {
   render();
   if (change !== "user") log(`${change.padEnd(10)} ${tokens()}`);
 });
-onSubmit("account", (fields, button) => (button === "register" ? auth.register(fields) : auth.login(fields)));
+onSubmit("account", (fields, button) => (button === "register" ? auth.register(fields) : auth.signIn(fields)));
 onSubmit("factor", ({ code }) => auth.verify({ challenge, code }));
 for (const button of element("providers").querySelectorAll("button")) {
-  button.onclick = () => attempt(() => auth.loginWith(button.value, location.origin + "/callback"));
+  button.onclick = () => attempt(() => auth.signInWith(button.value, location.origin + "/callback"));
 }
 element("hello").onclick = () => attempt(hello);
 element("refresh").onclick = () => attempt(auth.refresh);
-element("logout").onclick = () => attempt(() => auth.logout());
-element("everywhere").onclick = () => attempt(() => auth.logout({ everywhere: true }));
+element("logout").onclick = () => attempt(() => auth.signOut());
+element("everywhere").onclick = () => attempt(() => auth.signOut({ everywhere: true }));
 
 const choice = /** @type {HTMLSelectElement} */ (element("storage"));
 choice.value = storage;

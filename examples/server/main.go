@@ -55,7 +55,7 @@ func run() error {
 		Brand:     auth.Brand{Name: "Example"},
 		Providers: s.providers.browser,
 		// The first two match any port.
-		Redirects: []string{"http://127.0.0.1/callback", "http://localhost/callback", origin + "/callback"},
+		RedirectURIs: []string{"http://127.0.0.1/callback", "http://localhost/callback", origin + "/callback"},
 	})
 	if err != nil {
 		return fmt.Errorf("%w\n(BaseURL comes from -url, Secret from AUTH_SECRET, and the durations from their flags)", err)

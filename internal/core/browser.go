@@ -11,5 +11,5 @@ import (
 // cookies, of a session that is no client's, and needs that session's refresh token: an
 // access token is shown to other services, and must not buy more than its own minutes.
 func BrowserUser(a *auth.Auth, w http.ResponseWriter, r *http.Request) (auth.Principal, error) {
-	return a.Internal(inside.NewKey()).BrowserUser(w, r)
+	return inside.Open(a).BrowserUser(w, r)
 }

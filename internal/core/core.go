@@ -48,7 +48,7 @@ type Core interface {
 
 	// Brand has its defaults filled in, and a full LogoURL.
 	Brand() auth.Brand
-	// Origins are BaseURL's origin and then Config.Origins, for redirect.Return.
+	// Origins are BaseURL's origin and then Config.TrustedOrigins, for redirect.Return.
 	Origins() []string
 	// ProviderNames are in the order of Config.Providers.
 	ProviderNames() []string
@@ -125,7 +125,7 @@ type Core interface {
 }
 
 // Of returns the inner side of a.
-func Of(a *auth.Auth) Core { return a.Internal(inside.NewKey()) }
+func Of(a *auth.Auth) Core { return inside.Open(a) }
 
 // Explain returns one of the root's errors with a more exact message.
 func Explain(kind error, format string, args ...any) *auth.Error {

@@ -4,27 +4,11 @@ package inside
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
 	"time"
 )
-
-// Key opens the functions that are exported only for the module's own packages. Code
-// outside can get a zero Key through type inference, so that one opens nothing.
-type Key struct{ made bool }
-
-// NewKey returns a key that opens them.
-func NewKey() Key { return Key{true} }
-
-// Check refuses the zero Key.
-func (k Key) Check() error {
-	if !k.made {
-		return errors.New("auth: this function is for the module's own packages")
-	}
-	return nil
-}
 
 // The kinds of credential. They are part of the stored format.
 const (

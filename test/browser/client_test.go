@@ -95,7 +95,7 @@ func guardAndProvider(t *testing.T, s *spa) {
 	s.js(`void auth.guard("/app/signin")`)
 	s.Wait("the sign-in page", `window.loaded && location.pathname === "/app/signin"`)
 	leave := func() {
-		s.js(`void auth.loginWith("demo")`)
+		s.js(`void auth.signInWith("demo")`)
 		s.Wait("the callback", `window.loaded && location.search.includes("state=")`)
 	}
 	s.provider.CancelNext()
@@ -137,19 +137,19 @@ func loginAndLogout(t *testing.T, s *spa) {
 	arrived, release := s.hold("/auth/refresh")
 	s.js("void (window.late = auth.refresh())")
 	arrived()
-	s.js("auth.logout()")
+	s.js("auth.signOut()")
 	release()
 	s.is("false signedOut 401", `(await late, auth.signedIn + " " + changes + " " + await hello())`)
 
 	arrived, release = s.hold("/auth/login")
-	s.js("void (window.late = auth.login(" + account + "))")
+	s.js("void (window.late = auth.signIn(" + account + "))")
 	arrived()
-	s.js("auth.logout()")
+	s.js("auth.signOut()")
 	release()
 	s.is("false 401", `await late + " " + await hello()`)
 
-	s.is("invalid_credentials", `outcome(auth.login({email: "ann@example.com", password: "wrong"}))`)
-	s.is("true", "auth.login("+account+")")
+	s.is("invalid_credentials", `outcome(auth.signIn({email: "ann@example.com", password: "wrong"}))`)
+	s.is("true", "auth.signIn("+account+")")
 	s.is("1", `(await (await auth.fetch("/auth/sessions")).json()).sessions.length`)
 	other := testproc.Call(t, s.url, "POST /auth/login", "", s.js("JSON.stringify("+account+")")).Text("accessToken")
 	secret := testproc.Call(t, s.url, "POST /auth/2fa/totp", other, "{}").Text("secret")
@@ -160,23 +160,23 @@ func loginAndLogout(t *testing.T, s *spa) {
 		return code
 	}
 	testproc.Call(t, s.url, "POST /auth/2fa/totp/confirm", other, fmt.Sprintf(`{"code":%q}`, code()))
-	s.is("true", fmt.Sprintf(`auth.login(%s).then(() => "no factor", (e) => auth.verify({challenge: e.challenge, code: %q}))`, account, code()))
-	s.js("auth.logout({everywhere: true})")
+	s.is("true", fmt.Sprintf(`auth.signIn(%s).then(() => "no factor", (e) => auth.verify({challenge: e.challenge, code: %q}))`, account, code()))
+	s.js("auth.signOut({everywhere: true})")
 	assert.Equal(t, "session_ended", testproc.Call(t, s.url, "GET /auth/me", other, "").Text("error"))
 
-	s.is("true", fmt.Sprintf("auth.login({...%s, twoFactorCode: %q})", account, code()))
+	s.is("true", fmt.Sprintf("auth.signIn({...%s, twoFactorCode: %q})", account, code()))
 	s.inject(answer(502, ""))
-	s.is("unavailable", "outcome(auth.logout())")
+	s.is("unavailable", "outcome(auth.signOut())")
 	s.is(fmt.Sprint(s.storage == "cookie"), "auth.signedIn")
 }
 
 func newLoginEndsTheOld(_ *testing.T, s *spa) {
 	const sessions = `(await (await auth.fetch("/auth/sessions")).json()).sessions.length`
 	s.register()
-	s.is("true", "auth.login("+account+")")
+	s.is("true", "auth.signIn("+account+")")
 	s.is("1", sessions)
 	s.on("/auth/logout", answer(502, ""))
-	s.is("true", "auth.login("+account+")")
+	s.is("true", "auth.signIn("+account+")")
 	s.is("200", "hello()")
 }
 
@@ -219,7 +219,7 @@ func fetchRetriesOnce(t *testing.T, s *spa) {
 
 func pagesSignInIsFound(_ *testing.T, s *spa) {
 	s.register()
-	s.js("auth.logout()")
+	s.js("auth.signOut()")
 	s.js("void auth.guard()")
 	s.Fill("email", "ann@example.com")
 	s.Fill("password", passphrase)
@@ -265,7 +265,7 @@ func newerRecordsStay(_ *testing.T, s *spa) {
 		s.is("unreadable_storage,unreadable_storage", "[await outcome(auth.refresh()), await hello()]")
 		s.is(text, "localStorage[record]")
 	}
-	s.is("true", "auth.login("+account+")")
+	s.is("true", "auth.signIn("+account+")")
 }
 
 func tokenStaysHome(t *testing.T, s *spa) {

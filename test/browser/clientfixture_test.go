@@ -22,8 +22,8 @@ import (
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
 	"github.com/auth/auth/authtest"
-	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/testclock"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/password"
 	"github.com/auth/auth/test/internal/chrome"
@@ -112,12 +112,12 @@ func newSPA(t *testing.T, browser *chrome.Browser, storage string) *spa {
 	require.NoError(t, err)
 	a, err := auth.New(auth.Config{
 		BaseURL: s.url + "/auth", Secret: []byte(rand.Text() + rand.Text()), Store: memstore.New(), Now: s.clock.Now,
-		Providers: []auth.Provider{s.provider}, Redirects: []string{s.url + "/app/signin"}, Limits: auth.Limits{InsecureOff: true},
+		Providers: []auth.Provider{s.provider}, RedirectURIs: []string{s.url + "/app/signin"}, Limits: auth.Limits{InsecureOff: true},
 		Logger: slog.New(slog.DiscardHandler),
 	})
 	require.NoError(t, err)
 	t.Cleanup(func() { a.Close() })
-	passwords, err := password.NewCheap(inside.NewKey(), a, password.Config{})
+	passwords, err := testpass.New(a, password.Config{})
 	require.NoError(t, err)
 	codes, err := totp.New(a, totp.Config{})
 	require.NoError(t, err)

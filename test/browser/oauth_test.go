@@ -14,7 +14,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
-	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/internal/testproc"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/oauthserver"
@@ -47,7 +47,7 @@ func (s site) newPartner(t *testing.T) *app {
 	a, err := auth.New(auth.Config{BaseURL: origin + "/auth", Secret: []byte(rand.Text() + rand.Text()), Store: memstore.New()})
 	require.NoError(t, err)
 	t.Cleanup(func() { a.Close() })
-	passwords, err := password.NewCheap(inside.NewKey(), a, password.Config{})
+	passwords, err := testpass.New(a, password.Config{})
 	require.NoError(t, err)
 	routes, err := authhttp.New(a, authhttp.Config{Passwords: passwords})
 	require.NoError(t, err)

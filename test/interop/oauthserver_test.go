@@ -19,8 +19,8 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
-	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/testneed"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/internal/testproc"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/oauthserver"
@@ -70,7 +70,7 @@ func startHostOfThirdParties(t *testing.T) string {
 	a, err := auth.New(auth.Config{BaseURL: server.URL + "/auth", Secret: []byte(rand.Text() + rand.Text()), Store: memstore.New()})
 	require.NoError(t, err)
 	t.Cleanup(func() { a.Close() })
-	passwords, err := password.NewCheap(inside.NewKey(), a, password.Config{})
+	passwords, err := testpass.New(a, password.Config{})
 	require.NoError(t, err)
 	routes, err := authhttp.New(a, authhttp.Config{Passwords: passwords})
 	require.NoError(t, err)

@@ -154,7 +154,7 @@ func keptTokenIsRefreshed(t *testing.T, issuer string) {
 	clock.Set(time.Now())
 	a, err := auth.New(auth.Config{
 		BaseURL: publicOrigin + "/auth", Secret: []byte(rand.Text() + rand.Text()), Store: memstore.New(),
-		Providers: []auth.Provider{oidc}, Redirects: []string{appURL}, Now: clock.Now,
+		Providers: []auth.Provider{oidc}, RedirectURIs: []string{appURL}, Now: clock.Now,
 	})
 	require.NoError(t, err)
 	defer a.Close()

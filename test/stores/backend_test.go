@@ -15,9 +15,9 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/faultstore"
-	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/testclock"
 	"github.com/auth/auth/internal/testdb"
+	"github.com/auth/auth/internal/testpass"
 	"github.com/auth/auth/password"
 	"github.com/auth/auth/pgstore"
 	"github.com/auth/auth/redisstore"
@@ -172,7 +172,7 @@ func (b *backend) process(t *testing.T, settings ...setting) *process {
 	p.Auth, err = auth.New(config)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, p.Close()) })
-	p.passwords, err = password.NewCheap(inside.NewKey(), p.Auth, password.Config{})
+	p.passwords, err = testpass.New(p.Auth, password.Config{})
 	require.NoError(t, err)
 	return p
 }

@@ -61,9 +61,9 @@ func useEveryFeature(t *testing.T, p *process, s secrets) {
 	require.NoError(t, err)
 	changed := s.add("second password", "quite another passphrase")
 	require.NoError(t, p.passwords.Change(ctx, who, passphrase, changed, auth.Device{}))
-	_, err = p.passwords.Login(ctx, "ann@example.com", s.add("mistyped password", "not the passphrase of hers"), auth.Device{})
+	_, err = p.passwords.SignIn(ctx, "ann@example.com", s.add("mistyped password", "not the passphrase of hers"), auth.Device{})
 	require.ErrorIs(t, err, auth.ErrInvalidCredentials)
-	must(p.passwords.Login(ctx, "ann@example.com", changed, auth.Device{}))
+	must(p.passwords.SignIn(ctx, "ann@example.com", changed, auth.Device{}))
 
 	ann = must(p.Refresh(ctx, ann.RefreshToken))
 	must(p.RefreshWithKey(ctx, ann.RefreshToken, s.add("retry key", rand.Text())))
@@ -108,7 +108,7 @@ func useTOTP(t *testing.T, p *process, s secrets) {
 	}
 	enroll("pending TOTP secret")
 
-	_, err = p.passwords.Login(ctx, "cy@example.com", passphrase, auth.Device{})
+	_, err = p.passwords.SignIn(ctx, "cy@example.com", passphrase, auth.Device{})
 	var refusal *auth.Error
 	require.ErrorAs(t, err, &refusal)
 	require.NotEmpty(t, s.add("second-factor challenge", refusal.Challenge))

@@ -54,7 +54,7 @@ func signInRaces(t *testing.T, b *backend) {
 			require.NoError(t, changing.SetRoles(ctx, id, "admin"))
 			var tokens auth.Tokens
 			var refused error
-			run(func() { tokens, refused = signing.passwords.Login(ctx, email, passphrase, auth.Device{}) },
+			run(func() { tokens, refused = signing.passwords.SignIn(ctx, email, passphrase, auth.Device{}) },
 				func() { assert.NoError(t, c.change(id)) })
 
 			if c.survives {

@@ -32,7 +32,7 @@ func main() {
 	}
 	mux := http.NewServeMux()
 	mux.HandleFunc("/login", func(w http.ResponseWriter, r *http.Request) {
-		fmt.Fprint(w, c.Login(r.Context(), r.FormValue("email"), r.FormValue("password")))
+		fmt.Fprint(w, c.SignIn(r.Context(), r.FormValue("email"), r.FormValue("password")))
 	})
 	mux.HandleFunc("/me/{hour}", func(w http.ResponseWriter, r *http.Request) {
 		n, _ := strconv.ParseInt(r.PathValue("hour"), 10, 64)

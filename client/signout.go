@@ -8,9 +8,9 @@ import (
 	"net/url"
 )
 
-// Logout removes the tokens, and then ends their session on the server. If only the
+// SignOut removes the tokens, and then ends their session on the server. If only the
 // second step fails, the error is [ErrNotRevoked]. Without a session it does nothing.
-func (c *Client) Logout(ctx context.Context) error {
+func (c *Client) SignOut(ctx context.Context) error {
 	s, err := c.forget(ctx)
 	if s == nil {
 		return err
@@ -18,9 +18,9 @@ func (c *Client) Logout(ctx context.Context) error {
 	return logoutError(err, c.revoke(ctx, s, false))
 }
 
-// LogoutEverywhere is [Client.Logout] for all of the user's sessions. It needs a live
+// SignOutEverywhere is [Client.SignOut] for all of the user's sessions. It needs a live
 // session, and returns [ErrSignedOut] without one.
-func (c *Client) LogoutEverywhere(ctx context.Context) error {
+func (c *Client) SignOutEverywhere(ctx context.Context) error {
 	// Settle a refresh that is due: after a lost reply, both stored tokens may be stale.
 	_, stale := c.current(ctx, "")
 	s, err := c.forget(ctx)

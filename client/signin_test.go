@@ -23,9 +23,9 @@ import (
 func TestLogin_WrongPasswordKeepsTheSession(t *testing.T) {
 	s := newSite(t)
 	c := s.client()
-	require.NoError(t, c.Login(t.Context(), "user", userPassword))
+	require.NoError(t, c.SignIn(t.Context(), "user", userPassword))
 	var refusal *client.Error
-	require.ErrorAs(t, c.Login(t.Context(), "user", "wrong"), &refusal)
+	require.ErrorAs(t, c.SignIn(t.Context(), "user", "wrong"), &refusal)
 	assert.Equal(t, "invalid_credentials", refusal.Code)
 	require.NoError(t, s.me(c))
 }
@@ -49,13 +49,13 @@ func TestLogin_SecondFactor(t *testing.T) {
 
 	c := s.client(func(c *client.Config) { c.Storage = nil })
 	var second *client.TwoFactorError
-	require.ErrorAs(t, c.Login(ctx, userEmail, userPassword), &second)
+	require.ErrorAs(t, c.SignIn(ctx, userEmail, userPassword), &second)
 	assert.Equal(t, []string{"totp"}, second.Factors)
 	require.ErrorContains(t, second.Recover(ctx, "wrong"), "invalid_two_factor_code")
 	require.NoError(t, second.Verify(ctx, code()))
 	require.NoError(t, s.me(c))
-	require.NoError(t, c.Logout(ctx))
-	require.ErrorAs(t, c.Login(ctx, userEmail, userPassword), &second)
+	require.NoError(t, c.SignOut(ctx))
+	require.ErrorAs(t, c.SignIn(ctx, userEmail, userPassword), &second)
 	require.NoError(t, second.Recover(ctx, recovery[0]))
 	require.NoError(t, s.me(c))
 }
@@ -66,7 +66,7 @@ func (s *site) startBrowserLogin() (*url.URL, chan error) {
 	c := s.client(func(c *client.Config) {
 		c.OpenBrowser = func(u string) error { opened <- u; <-s.t.Context().Done(); return nil }
 	})
-	go func() { result <- c.LoginBrowser(s.t.Context()) }()
+	go func() { result <- c.SignInBrowser(s.t.Context()) }()
 	u, err := url.Parse(<-opened)
 	require.NoError(s.t, err)
 	return u, result
@@ -104,7 +104,7 @@ func TestLoginBrowser_GivesUp(t *testing.T) {
 	login := func(ctx context.Context, timeout time.Duration, open error) error {
 		return s.client(func(c *client.Config) {
 			c.BrowserTimeout, c.OpenBrowser = timeout, func(string) error { return open }
-		}).LoginBrowser(ctx)
+		}).SignInBrowser(ctx)
 	}
 	require.ErrorIs(t, login(t.Context(), time.Millisecond, nil), context.DeadlineExceeded)
 	require.ErrorIs(t, login(t.Context(), 0, io.ErrClosedPipe), io.ErrClosedPipe)
@@ -141,13 +141,13 @@ func TestLoginDevice_KeepsThePaceThroughAnOutage(t *testing.T) {
 		})
 		s.start("https://site.example", func(c *auth.Config) { c.Now = time.Now })
 		c := s.client()
-		require.NoError(t, c.LoginDevice(t.Context(), func(d client.DeviceCode) { link = d.VerificationURIComplete }))
+		require.NoError(t, c.SignInDevice(t.Context(), func(d client.DeviceCode) { link = d.VerificationURIComplete }))
 		require.Len(t, gaps, 4)
 		assert.Equal(t, []time.Duration{5 * time.Second, 5 * time.Second, 10 * time.Second}, gaps[:3])
 		assert.Greater(t, gaps[3], 30*time.Second)
 		require.NoError(t, s.me(c))
 
-		require.ErrorContains(t, c.LoginDevice(t.Context(), func(client.DeviceCode) {}), "expired_token")
+		require.ErrorContains(t, c.SignInDevice(t.Context(), func(client.DeviceCode) {}), "expired_token")
 	})
 }
 
@@ -162,7 +162,7 @@ func TestLogin_EndsTheSessionThatItReplaces(t *testing.T) {
 
 		before := s.sessions()
 		s.store.Before(faultstore.Fail("DeleteSession"))
-		require.NoError(t, c.Login(t.Context(), userEmail, userPassword), "even if the old one cannot be ended")
+		require.NoError(t, c.SignIn(t.Context(), userEmail, userPassword), "even if the old one cannot be ended")
 		require.NoError(t, s.me(c))
 		assert.Equal(t, before+1, s.sessions())
 	})

@@ -20,7 +20,7 @@ func TestLogin_AnySpellingReachesTheAccount(t *testing.T) {
 	f := setup(t, password.Config{})
 	p := f.register()
 	for _, name := range []string{address, " ANN@Example.COM\n", "ａｎｎ＠example.com", "\u200b" + address, "zoë", " ZOE\u0308 "} {
-		tokens, err := f.Login(t.Context(), name, oldPass, device)
+		tokens, err := f.SignIn(t.Context(), name, oldPass, device)
 		require.NoError(t, err, name)
 		assert.Equal(t, p.UserID, tokens.UserID)
 	}
@@ -45,7 +45,7 @@ func TestLogin_RefusalsAreAlikeInReplyAndWork(t *testing.T) {
 	require.NoError(t, err)
 	var want []auth.Event
 	for name, id := range map[string]string{address: p.UserID, "bare": bare.ID, "nobody@example.com": "", "not a name\x00": ""} {
-		assert.Equal(t, 1, hashesIn(func() { _, err = f.Login(t.Context(), name, newPass, device) }), name)
+		assert.Equal(t, 1, hashesIn(func() { _, err = f.SignIn(t.Context(), name, newPass, device) }), name)
 		assert.Equal(t, auth.ErrInvalidCredentials, err, name)
 		want = append(want, auth.Event{Type: auth.EventLoginFailed, UserID: id, Method: "password", Reason: "invalid_credentials", Device: device})
 	}
@@ -65,7 +65,7 @@ func TestLogin_BadInputCostsNoHash(t *testing.T) {
 	f := setup(t, password.Config{MemoryKiB: countableKiB})
 	for _, in := range [][2]string{{" ", oldPass}, {address, ""}, {address, strings.Repeat("x", 1025)}} {
 		assert.Zero(t, hashesIn(func() {
-			_, err := f.Login(t.Context(), in[0], in[1], device)
+			_, err := f.SignIn(t.Context(), in[0], in[1], device)
 			assert.ErrorIs(t, err, auth.ErrInvalidInput)
 		}))
 	}

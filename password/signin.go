@@ -10,12 +10,12 @@ import (
 	"github.com/auth/auth/internal/inside"
 )
 
-// Login checks a password and starts a session. An unknown account, an account
+// SignIn checks a password and starts a session. An unknown account, an account
 // without a password and a wrong password all give [auth.ErrInvalidCredentials]
 // after the same work. Only the right password can give [auth.ErrDisabled].
 //
 // A hash that was imported, or made with other settings, is replaced on success.
-func (s *Service) Login(ctx context.Context, emailOrUsername, password string, device auth.Device) (auth.Tokens, error) {
+func (s *Service) SignIn(ctx context.Context, emailOrUsername, password string, device auth.Device) (auth.Tokens, error) {
 	if strings.TrimSpace(emailOrUsername) == "" {
 		return auth.Tokens{}, errNoName()
 	}

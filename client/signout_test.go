@@ -14,7 +14,7 @@ import (
 func TestLogout_EndsThisSession(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site, c *client.Client) {
 		before := s.sessions()
-		require.NoError(t, s.client().Logout(t.Context()))
+		require.NoError(t, s.client().SignOut(t.Context()))
 		assert.Equal(t, before-1, s.sessions())
 		assert.Nil(t, s.stored())
 		s.expectOneSignOut()
@@ -30,23 +30,23 @@ func TestLogoutEverywhere_WorksAfterALostReply(t *testing.T) {
 		require.Error(t, s.me(c))
 		s.mendRefresh()
 		s.clock.Advance(pastExpiry)
-		require.NoError(t, c.LogoutEverywhere(t.Context()))
+		require.NoError(t, c.SignOutEverywhere(t.Context()))
 		assert.Zero(t, s.sessions())
-		require.ErrorIs(t, c.LogoutEverywhere(t.Context()), client.ErrSignedOut)
+		require.ErrorIs(t, c.SignOutEverywhere(t.Context()), client.ErrSignedOut)
 	})
 }
 
 func TestLogout_ClearsWithoutTheServer(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site, c *client.Client) {
 		s.store.Down(true)
-		require.ErrorIs(t, c.Logout(t.Context()), client.ErrNotRevoked)
+		require.ErrorIs(t, c.SignOut(t.Context()), client.ErrNotRevoked)
 		assert.Nil(t, s.stored())
 		require.ErrorIs(t, s.me(c), client.ErrSignedOut)
 
 		s.store.Down(false)
 		ctx, cancel := context.WithCancel(t.Context())
 		cancel()
-		require.ErrorIs(t, s.signedIn().Logout(ctx), client.ErrNotRevoked)
+		require.ErrorIs(t, s.signedIn().SignOut(ctx), client.ErrNotRevoked)
 		assert.Nil(t, s.stored())
 	})
 }
@@ -59,7 +59,7 @@ func TestLogout_DropsALateRefresh(t *testing.T) {
 		result := make(chan error, 1)
 		go func() { result <- s.me(c) }()
 		<-arrived
-		require.NoError(t, c.Logout(t.Context()))
+		require.NoError(t, c.SignOut(t.Context()))
 		release()
 		require.ErrorIs(t, <-result, client.ErrSignedOut)
 		assert.Nil(t, s.stored())
@@ -73,12 +73,12 @@ func TestLogout_DropsALateLogin(t *testing.T) {
 	var c *client.Client
 	s.transport = transportFunc(func(r *http.Request) (*http.Response, error) {
 		if r.URL.Path == "/auth/login" {
-			assert.NoError(t, c.Logout(t.Context()))
+			assert.NoError(t, c.SignOut(t.Context()))
 		}
 		return http.DefaultTransport.RoundTrip(r)
 	})
 	c = s.client()
-	require.ErrorIs(t, c.Login(t.Context(), userEmail, userPassword), client.ErrSignedOut)
+	require.ErrorIs(t, c.SignIn(t.Context(), userEmail, userPassword), client.ErrSignedOut)
 	assert.Nil(t, s.stored())
 	assert.Zero(t, s.sessions())
 }

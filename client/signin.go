@@ -10,11 +10,11 @@ import (
 	"unicode/utf8"
 )
 
-// Login signs in with a password. If the account has a second factor, the error is a
+// SignIn signs in with a password. If the account has a second factor, the error is a
 // [*TwoFactorError], which finishes the login. Like the other logins it replaces
 // whatever is stored, but only when it succeeds, and then tries to end the session that
 // was there.
-func (c *Client) Login(ctx context.Context, emailOrUsername, password string) error {
+func (c *Client) SignIn(ctx context.Context, emailOrUsername, password string) error {
 	if !utf8.ValidString(emailOrUsername) || !utf8.ValidString(password) {
 		return errors.New("client: the name and the password must be UTF-8") // JSON would alter them
 	}
@@ -32,7 +32,7 @@ func (c *Client) Login(ctx context.Context, emailOrUsername, password string) er
 
 // TwoFactorError asks for a second factor. Answer it within 10 minutes.
 type TwoFactorError struct {
-	// Factors are those that the user has, such as "totp". A passkey needs LoginBrowser.
+	// Factors are those that the user has, such as "totp". A passkey needs SignInBrowser.
 	Factors []string
 
 	answer func(ctx context.Context, field, code string) error // hides the challenge from printing
