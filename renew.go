@@ -24,6 +24,9 @@ func (a *Auth) RefreshWithKey(ctx context.Context, refreshToken, retryKey string
 
 func (a *Auth) refresh(ctx context.Context, refreshToken, retryKey string, n inside.Narrowing) (Tokens, error) {
 	t, retryHash, err := a.rotator.read(refreshToken, retryKey, n.ClientID)
+	if err == nil && len(n.Scopes)+len(n.Audience) > 0 {
+		err = a.checkNarrowing(ctx, t, n)
+	}
 	if err != nil {
 		return Tokens{}, err
 	}
@@ -57,6 +60,19 @@ func (a *Auth) refresh(ctx context.Context, refreshToken, retryKey string, n ins
 		err = outage(err) // claims that do not fit are not the caller's fault
 	}
 	return Tokens{}, err
+}
+
+// checkNarrowing refuses a request for more than the grant before anything is spent.
+// Refused later, it would note the successor as unsent, and so let a thief hide.
+func (a *Auth) checkNarrowing(ctx context.Context, t refreshToken, n inside.Narrowing) error {
+	s, err := a.store.loadSession(ctx, t.userID, t.sessionID, a.now())
+	if errors.Is(err, ErrSessionEnded) {
+		return ErrInvalidRefreshToken
+	}
+	if err == nil {
+		_, err = s.tokenSpec(n)
+	}
+	return err
 }
 
 // endOnRefresh ends t's session and returns verdict, unless the store fails or

@@ -410,3 +410,15 @@ func TestOutageIsNeverARefusal(t *testing.T) {
 	f.store.Down(false)
 	f.refreshAs("app", r).ok(t)
 }
+
+func TestToken_RefusedScopeHidesNoTheft(t *testing.T) {
+	for _, tooMuch := range [][]string{{"scope", "write"}, {"resource", ordersAPI}} {
+		f := newFixture(t)
+		owners := f.tokensOf("app", "read")
+		thiefs := f.refreshAs("app", owners).ok(t)
+		f.refreshAs("app", owners, tooMuch...).refused(t, 400, map[string]string{"scope": "invalid_scope", "resource": "invalid_target"}[tooMuch[0]])
+		f.clock.Advance(time.Minute)
+		f.refreshAs("app", owners).refused(t, 400, "invalid_grant")
+		assert.False(t, f.isActive(thiefs))
+	}
+}
