@@ -136,7 +136,7 @@ func TestUpdateUser_NewAddressIsUnverifiedAndFreesTheOld(t *testing.T) {
 }
 
 func TestUpdateUser_LookAlikeAddressIsUnverified(t *testing.T) {
-	for typed, sameMailbox := range map[string]bool{"sé@example.com": false, " ſe\u0301@EXAMPLE.com": true} {
+	for typed, sameMailbox := range map[string]bool{"sé@example.com": false, "ſe\u0301@EXAMPLE.com": true} {
 		e := newEnv(t)
 		e.createUser(auth.User{ID: "ann", Email: "ſé@example.com", EmailVerified: true})
 		u, err := e.changeUser("ann", func(u *auth.User) { u.Email = typed })

@@ -13,7 +13,8 @@ import (
 
 // RequestChange mails a link to a new address for p, who must have signed in recently.
 // Nothing changes before [Service.ConfirmVerification]. If another account has the address, its
-// owner gets a notice in place of the link, and the result is the same.
+// owner gets a notice in place of the link, and the result is the same. The link ends
+// with p's session.
 func (s *Service) RequestChange(ctx context.Context, p auth.Principal, newAddress string, device auth.Device) error {
 	if err := s.auth.CheckRecent(p); err != nil {
 		return err
@@ -35,7 +36,7 @@ func (s *Service) RequestChange(ctx context.Context, p auth.Principal, newAddres
 	if err := s.core.LimitMail(ctx, string(KindChange), address, device); err != nil {
 		return err
 	}
-	g := grant{UserID: u.ID, Email: u.Email, Stamp: vault.Stamp, NewEmail: address}
+	g := grant{UserID: u.ID, Email: u.Email, Stamp: vault.Stamp, NewEmail: address, SessionID: p.SessionID}
 	return s.outbox.add(job{kind: KindChange, userID: u.ID, device: device, compose: func(ctx context.Context, j *job) (*Message, error) {
 		holder, _, err := s.core.AccountByName(ctx, address)
 		switch {

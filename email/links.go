@@ -23,6 +23,9 @@ type grant struct {
 	Email    string `json:"email"`              // the account's address when the link was made
 	Stamp    string `json:"stamp,omitempty"`    // if set, the link ends with the vault's stamp
 	NewEmail string `json:"newEmail,omitempty"` // for a change of address
+	// SessionID is the session that asked for that change. The link ends with it, so that
+	// signing an intruder out leaves them no way to take the account.
+	SessionID string `json:"sessionId,omitempty"`
 }
 
 func errDeadLink() error {
@@ -31,7 +34,7 @@ func errDeadLink() error {
 
 // linkError words the errors that mean a dead link alike.
 func linkError(err error) error {
-	if errors.Is(err, auth.ErrInvalidCode) || errors.Is(err, auth.ErrNotFound) {
+	if errors.Is(err, auth.ErrInvalidCode) || errors.Is(err, auth.ErrNotFound) || errors.Is(err, auth.ErrSessionEnded) {
 		return errDeadLink()
 	}
 	return err
@@ -51,6 +54,9 @@ func (s *Service) peek(ctx context.Context, ticket, token string) (g grant, u au
 		return g, u, linkError(err)
 	}
 	u, vault, err := s.core.Account(ctx, g.UserID)
+	if err == nil {
+		err = core.CheckLive(ctx, s.auth, g.UserID, g.SessionID)
+	}
 	if err != nil {
 		return g, u, linkError(err)
 	}

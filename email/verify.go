@@ -37,6 +37,7 @@ func (s *Service) CheckVerification(ctx context.Context, token string) error {
 // If the request is signed in, ctx should carry its principal, as from [auth.NewContext].
 // Unless that is the account's own user, a first verification removes the providers and
 // passkeys that sign in to the account, since whoever added them may not own the address.
+// It removes the password too if the address was registered again with another one.
 func (s *Service) ConfirmVerification(ctx context.Context, token string, device auth.Device) error {
 	g, _, err := s.peek(ctx, addressTicket, token)
 	if err != nil {
@@ -64,10 +65,14 @@ func (s *Service) prove(ctx context.Context, u *auth.User, v *inside.Vault) (dis
 	p, _ := auth.FromContext(ctx)
 	trusted := u.EmailVerified || p.UserID == u.ID
 	u.EmailVerified = true
+	contested := v.Remove(inside.KindContested, "")
 	if trusted {
 		return false, nil
 	}
 	before := slices.Clone(v.Credentials)
+	if contested {
+		v.Remove(inside.KindPassword, "")
+	}
 	if v.Disown(); reflect.DeepEqual(before, v.Credentials) {
 		return false, nil
 	}

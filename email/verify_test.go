@@ -9,6 +9,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/email"
+	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/password"
 )
@@ -85,17 +86,61 @@ func TestRegister_RequiredVerificationHidesTakenAddress(t *testing.T) {
 		first := register(ann, "ann", oldPass)
 		require.ErrorIs(t, first, auth.ErrUnverified)
 		token := f.token(email.KindVerify, ann)
-		assert.Equal(t, first, register("ann@example.com", "", newPass))
+		assert.Equal(t, first, register("ann@example.com", "", oldPass))
 		assert.Empty(t, f.mail(email.KindTaken, ann).Link)
 
 		taken := register(other, "ann", newPass)
 		assert.ErrorIs(t, taken, auth.ErrConflict)
-		assert.Equal(t, taken, register(ann, "ann", newPass))
+		assert.Equal(t, taken, register(ann, "ann", oldPass))
 
 		assert.ErrorIs(t, f.login(ann, oldPass), auth.ErrUnverified)
 		require.NoError(t, f.ConfirmVerification(f.ctx, token, device))
 		assert.NoError(t, f.login(ann, oldPass))
 	}, required)
+}
+
+func TestRegister_OwnerWhoVerifiesASquattersAccountEndsItsPassword(t *testing.T) {
+	const squatters, owners = oldPass, newPass
+	for _, resetFirst := range []bool{false, true} {
+		run(t, func(t *testing.T, f *fixture) {
+			register := func(pw string) {
+				_, err := f.Register(f.ctx, password.Registration{Email: ann, Password: pw})
+				require.ErrorIs(t, err, auth.ErrUnverified)
+			}
+			register(squatters)
+			token := f.token(email.KindVerify, ann)
+			register(owners)
+			f.mail(email.KindTaken, ann)
+			if !resetFirst {
+				require.NoError(t, f.ConfirmVerification(f.ctx, token, device))
+				require.ErrorIs(t, f.login(ann, squatters), auth.ErrInvalidCredentials)
+			}
+			require.NoError(t, f.ConfirmReset(f.ctx, f.resetLink(ann), owners, device))
+			register(squatters)
+			_, v, err := core.Of(f.auth).AccountByName(f.ctx, ann)
+			require.NoError(t, err)
+			assert.Nil(t, v.Find(inside.KindContested, ""), "a proved address is not contested")
+			if resetFirst {
+				require.NoError(t, f.ConfirmVerification(f.ctx, token, device))
+			}
+			assert.NoError(t, f.login(ann, owners))
+		}, required)
+	}
+}
+
+func TestChange_LinkEndsWithTheSessionThatAskedForIt(t *testing.T) {
+	run(t, func(t *testing.T, f *fixture) {
+		owner := f.signUp(ann)
+		tokens, err := f.auth.SignIn(f.ctx, auth.Login{UserID: owner.UserID})
+		require.NoError(t, err)
+		intruder, err := f.session(tokens)
+		require.NoError(t, err)
+		require.NoError(t, f.RequestChange(f.ctx, intruder, other, device))
+		token := f.token(email.KindChange, other)
+		require.NoError(t, f.CheckVerification(f.ctx, token))
+		require.NoError(t, f.auth.Revoke(f.ctx, owner.UserID, intruder.SessionID))
+		assert.ErrorIs(t, f.ConfirmVerification(f.ctx, token, device), auth.ErrInvalidCode)
+	})
 }
 
 func TestChange_TakesEffectOnConfirmationAndTellsOldAddress(t *testing.T) {

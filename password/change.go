@@ -52,6 +52,9 @@ func (s *Service) change(ctx context.Context, e auth.Event, current, next string
 	if err != nil {
 		return err
 	}
+	if err := core.CheckLive(ctx, s.auth, e.UserID, e.SessionID); err != nil {
+		return err
+	}
 	return s.replace(ctx, e, hash, func(_ *auth.User, v *inside.Vault) error { return stillHolds(v, verified) })
 }
 
@@ -90,6 +93,7 @@ func (s *Service) replace(ctx context.Context, e auth.Event, hash string, allow 
 			return err
 		}
 		v.Stamp = secret.ID() // voids the logins that have checked the old password and are not yet through the gate
+		v.Remove(inside.KindContested, "")
 		return putHash(v, hash)
 	})
 	switch {

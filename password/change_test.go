@@ -149,3 +149,11 @@ func TestSet_GivesAFirstPasswordAndEndsAllSessions(t *testing.T) {
 	assert.Len(t, f.sessions("of the host"), 1)
 	assert.Equal(t, []auth.Event{{Type: auth.EventPasswordChanged, UserID: u.ID, Method: "host"}}, f.events(auth.EventPasswordChanged))
 }
+
+func TestChange_NeedsTheSessionToBeLiveStill(t *testing.T) {
+	f := setup(t, password.Config{})
+	p := f.register()
+	require.NoError(t, f.auth.RevokeAll(t.Context(), p.UserID))
+	require.ErrorIs(t, f.change(p, oldPass, newPass), auth.ErrSessionEnded)
+	require.NoError(t, f.login(oldPass))
+}

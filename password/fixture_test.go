@@ -111,14 +111,18 @@ type fixture struct {
 	seen []auth.Event
 }
 
-func setup(t *testing.T, c password.Config) *fixture {
+func setup(t *testing.T, c password.Config, edits ...func(*auth.Config)) *fixture {
 	t.Helper()
 	f := &fixture{t: t, store: &hookedStore{Store: memstore.New()}}
-	var err error
-	f.auth, err = auth.New(auth.Config{
+	root := auth.Config{
 		BaseURL: "https://example.com/auth", Secret: []byte("kT3vQ9xLw2Zr8NbY5mHc7JdF1sGa4UeP6oXi"),
 		Store: f.store, Logger: slog.New(slog.DiscardHandler),
-	})
+	}
+	for _, edit := range edits {
+		edit(&root)
+	}
+	var err error
+	f.auth, err = auth.New(root)
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = f.auth.Close() })
 	f.auth.Subscribe(func(e auth.Event) {

@@ -32,6 +32,7 @@ const (
 type Service struct {
 	door
 
+	auth      *auth.Auth
 	core      core.Core
 	hasher    *passhash.Hasher
 	minLength int
@@ -51,7 +52,7 @@ func New(a *auth.Auth, c Config) (*Service, error) {
 	if err != nil {
 		return nil, fmt.Errorf("password: %w", err)
 	}
-	s := &Service{core: core.Of(a), hasher: hasher, minLength: minLength, policy: c.Policy}
+	s := &Service{auth: a, core: core.Of(a), hasher: hasher, minLength: minLength, policy: c.Policy}
 	inside.Put(s, internals{s})
 	return s, nil
 }

@@ -32,11 +32,15 @@ func (r Registration) LogValue() slog.Value { return slog.StringValue(fmt.Sprint
 
 // Register creates an account and signs it in. A taken address or username gives
 // [auth.ErrConflict], and a refused password [ErrWeak]. If only the sign-in fails,
-// the account stays and its owner can log in.
+// the account stays and its owner can log in. With [auth.Config.RequireVerifiedEmail]
+// it needs an address.
 func (s *Service) Register(ctx context.Context, r Registration) (auth.Tokens, error) {
 	u, err := r.user()
 	if err != nil {
 		return auth.Tokens{}, err
+	}
+	if u.Email == "" && s.core.RequiresVerifiedEmail() {
+		return auth.Tokens{}, core.Explain(auth.ErrInvalidInput, "An e-mail address is required.")
 	}
 	if err := s.checkNew(r.Password); err != nil {
 		return auth.Tokens{}, err
@@ -47,6 +51,11 @@ func (s *Service) Register(ctx context.Context, r Registration) (auth.Tokens, er
 	hash, err := s.hashNew(ctx, r.Password, u)
 	if err != nil {
 		return auth.Tokens{}, err
+	}
+	if s.core.RequiresVerifiedEmail() {
+		if err := s.contest(ctx, u.Email, r.Password); err != nil {
+			return auth.Tokens{}, err
+		}
 	}
 	if u, err = s.create(ctx, u, hash, auth.Login{Method: methodPassword, Device: r.Device}); err != nil {
 		return auth.Tokens{}, err
@@ -63,6 +72,33 @@ func (s *Service) Register(ctx context.Context, r Registration) (auth.Tokens, er
 		return auth.Tokens{}, err
 	}
 	return s.signIn(ctx, u.ID, vault.Stamp, r.Device)
+}
+
+// contest marks the unverified account that has the address and another password. Told
+// only to look for a mail, the address's owner would otherwise verify a squatter's account
+// in good faith. It costs one hash whether or not there is such an account.
+func (s *Service) contest(ctx context.Context, address, password string) error {
+	holder, vault, err := s.core.AccountByName(ctx, address)
+	if err != nil && !errors.Is(err, auth.ErrNotFound) {
+		return err
+	}
+	open := err == nil && !holder.EmailVerified && vault.Find(inside.KindContested, "") == nil
+	if !open {
+		vault = inside.Vault{}
+	}
+	if _, _, err := s.verify(ctx, holder.ID, &vault, password); !errors.Is(err, auth.ErrInvalidCredentials) {
+		return err
+	}
+	if !open {
+		return nil
+	}
+	_, err = s.core.EditAccount(ctx, holder.ID, func(_ *auth.User, v *inside.Vault) error {
+		return v.Set(inside.KindContested, "", true)
+	})
+	if errors.Is(err, auth.ErrNotFound) {
+		return nil
+	}
+	return err
 }
 
 // user checks the fields ahead of the root, so that a typing mistake costs no hash

@@ -138,3 +138,25 @@ func TestImport_RefusesWhatCouldNotLogIn(t *testing.T) {
 	assert.ErrorIs(t, err, auth.ErrInvalidInput)
 	assert.Empty(t, f.events(auth.EventRegistered))
 }
+
+func requireVerified(c *auth.Config) { c.RequireVerifiedEmail = true }
+
+func TestRegister_RequiredVerificationNeedsAnAddress(t *testing.T) {
+	f := setup(t, password.Config{}, requireVerified)
+	_, err := f.Register(t.Context(), password.Registration{Username: "ann", Password: oldPass})
+	require.ErrorIs(t, err, auth.ErrInvalidInput)
+	require.ErrorContains(t, err, "e-mail address")
+}
+
+func TestRegister_RequiredVerificationHashesAlikeForAnyAddress(t *testing.T) {
+	f := setup(t, password.Config{MemoryKiB: countableKiB}, requireVerified)
+	_, err := f.auth.CreateUser(t.Context(), auth.User{Email: "verified@example.com", EmailVerified: true})
+	require.NoError(t, err)
+	for _, r := range []password.Registration{
+		{Email: address, Password: oldPass}, {Email: address, Password: oldPass}, // free, then its own
+		{Email: address, Password: newPass}, {Email: address, Password: newPass}, // another's, then contested
+		{Email: "verified@example.com", Password: newPass},
+	} {
+		assert.Equal(t, 2, hashesIn(func() { _, _ = f.Register(t.Context(), r) }))
+	}
+}
