@@ -200,8 +200,8 @@ func New(c Config) (*Auth, error) {
 	a.tasks = newTasks()
 	a.events = &eventBus{log: a.log}
 	a.changes = newChangeLog(a.store, c.RevocationBound, a.now, a.log, a.tasks)
-	a.live = newLiveSessions(a.rotator.store, a.changes, a.clock, c.CacheBytes*2/5)
-	a.tokens = newTokenCache(a.issuer, a.live, c.CacheBytes*3/5-epochBytes)
+	a.live = newLiveSessions(a.rotator.store, a.changes, a.clock, c.CacheBytes/2)
+	a.tokens = newTokenCache(a.issuer, a.live, c.CacheBytes/2-epochBytes)
 	a.watches = &watches{live: a.live, tasks: a.tasks}
 	a.guard = NewGuard(a)
 	a.tasks.start(func(ctx context.Context) { a.cleanUp(ctx, c.CleanupInterval) })

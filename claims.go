@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/auth/auth/internal/plainjson"
 	"github.com/auth/auth/internal/text"
 )
 
@@ -66,42 +67,41 @@ func reservedClaim(name string) bool {
 }
 
 // encode checks the claims and returns them as the JSON object that a token has.
-func (c Claims) encode() ([]byte, error) {
+func (c Claims) encode() ([]byte, error) { return c.finish(append(make([]byte, 0, 256), '{')) }
+
+// finish checks the claims, adds them to an open JSON object, and closes that.
+func (c Claims) finish(b []byte) (_ []byte, err error) {
 	for _, role := range c.Roles {
 		if err := checkID("role", role); err != nil {
 			return nil, err
 		}
 	}
-	for name := range c.Extra {
+	before := len(b)
+	if b[before-1] == '{' {
+		before-- // it stands where a comma would
+	}
+	b = plainjson.TextField(b, "email", c.Email)
+	if c.EmailVerified {
+		b = append(plainjson.AppendName(b, "email_verified"), "true"...)
+	}
+	b = plainjson.TextField(b, "name", c.Name)
+	b = plainjson.TextField(b, "picture", c.Picture)
+	b = plainjson.TextsField(b, "roles", c.Roles)
+	names := slices.AppendSeq(make([]string, 0, 8), maps.Keys(c.Extra))
+	slices.Sort(names)
+	for _, name := range names {
 		if reservedClaim(name) {
 			return nil, explain(ErrInvalidInput, "The claim name %q is reserved. Choose another.", name)
 		}
-	}
-	extra := c.Extra
-	c.Extra = nil
-	object, _ := json.Marshal(c) // strings cannot fail
-	if len(extra) > 0 {
-		more, err := json.Marshal(extra)
-		if err != nil {
+		if b, err = plainjson.AnyField(b, name, c.Extra[name]); err != nil {
 			return nil, explain(ErrInvalidInput, "An extra claim does not encode as JSON: %v.", err)
 		}
-		object = joinObjects(object, more)
 	}
-	if len(object) > maxClaimsBytes {
-		return nil, explain(ErrInvalidInput, "The roles and claims take %d bytes, and the limit is %d. Keep long lists out of the token.", len(object), maxClaimsBytes)
+	b = append(b, '}')
+	if size := len(b) - before; size > maxClaimsBytes {
+		return nil, explain(ErrInvalidInput, "The roles and claims take %d bytes, and the limit is %d. Keep long lists out of the token.", size, maxClaimsBytes)
 	}
-	return object, nil
-}
-
-// joinObjects joins two compact JSON objects. It may reuse a.
-func joinObjects(a, b []byte) []byte {
-	switch {
-	case len(b) == len("{}"):
-		return a
-	case len(a) == len("{}"):
-		return b
-	}
-	return append(append(a[:len(a)-1], ','), b[1:]...)
+	return b, nil
 }
 
 // over returns c laid over base: roles add up, and c's other values win.

@@ -16,6 +16,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/golang-jwt/jwt/v5"
 
@@ -95,6 +96,8 @@ type signingKey struct {
 func newSigningKey(name string, k Key) (signingKey, error) {
 	s := signingKey{id: k.ID, sign: k.Private, verify: k.Public}
 	switch {
+	case !utf8.ValidString(k.ID): // a token could not name it
+		return s, fmt.Errorf("auth: %s.ID is not UTF-8 text", name)
 	case k.Secret != nil && k.Private == nil && k.Public == nil:
 		if err := secret.Check(name+".Secret", k.Secret); err != nil {
 			return s, err

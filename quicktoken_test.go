@@ -32,7 +32,8 @@ func FuzzParseQuickly(f *testing.F) {
 		`,"own":{"a":[1,true,false,{"b":"c"}],"d":[]},"Own":0}`, `,"EXP":1}`, `,"ſub":"root"}`, `,"iſſ":"you"}`, `,"\u0065xp":1}`, `,"exp":1}`,
 		`,"exp":null}`, `,"exp":"2000"}`, `.5}`, `e-9}`, `000000000000000000}`, `,"nbf":01}`, `,"nbf":5000}`, `,"iss":"you"}`, `,"aud":[]}`,
 		`,"aud":""}`, `,"aud":["me",1]}`, `,"roles":"admin"}`, `,"roles":["a",]}`, `,"roles":["a","b"],"roles":["c"]}`, `,"sub":1}`, `,}`, `}}`, ``,
-		`,"name":"a\"b"}`, ",\"name\":\"\xff\"}", ",\"name\":\"\t\"}", `,"own":tru}`, `,"own":` + strings.Repeat("[", 30) + strings.Repeat("]", 30) + `}`,
+		`,"name":"a\"b"}`, `,"name":"\ud800\\"}`, `,"name":"\x"}`, `,"name":"\`, `,"\u0045XP":1}`,
+		",\"name\":\"\xff\"}", ",\"name\":\"\t\"}", `,"own":tru}`, `,"own":` + strings.Repeat("[", 30) + strings.Repeat("]", 30) + `}`,
 	} {
 		f.Add(good+end, uint16(0), uint8(0), "")
 	}
@@ -74,11 +75,16 @@ func FuzzParseQuickly(f *testing.F) {
 
 func TestParseQuickly_TakesOurOwnTokens(t *testing.T) {
 	for _, i := range quickIssuers(t) {
-		token, err := i.Sign(TokenSpec{UserID: "42", Claims: Claims{Name: "Zoë", Roles: []string{"a"}, Extra: Extra{"acl": Extra{"x": []int{1}}}}})
+		token, err := i.Sign(TokenSpec{UserID: "42", Claims: Claims{Name: "Zoë", Picture: "https://example.com/?a=1&b=2", Roles: []string{"a"}, Extra: Extra{"acl": Extra{"x": []int{1}}}}})
 		require.NoError(t, err)
 		c, err := i.parseQuickly(i.ownAudience, token)
 		require.NoError(t, err)
 		require.NotNil(t, c)
 		assert.Equal(t, "Zoë", c.Name)
 	}
+}
+
+func TestNewIssuer_RefusesAKeyIDThatNoTokenCouldName(t *testing.T) {
+	_, err := NewIssuer(IssuerConfig{Issuer: "me", Keys: []Key{{ID: "k\xff", Secret: []byte("a secret that is long enough for HS256")}}})
+	assert.ErrorContains(t, err, "ID is not UTF-8")
 }

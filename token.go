@@ -13,6 +13,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/auth/auth/internal/inside"
+	"github.com/auth/auth/internal/plainjson"
 	"github.com/auth/auth/internal/secret"
 )
 
@@ -119,11 +120,12 @@ func (i *Issuer) Sign(t TokenSpec) (string, error) {
 	if err := checkScopes(t.Scopes); err != nil {
 		return "", err
 	}
-	claims, err := t.Claims.encode()
+	var room [768]byte
+	payload, err := t.Claims.finish(i.openPayload(room[:0], &t, party))
 	if err != nil {
 		return "", err
 	}
-	return key.signed(key.header, joinObjects(i.standardClaims(t, party), claims))
+	return key.signed(key.header, payload)
 }
 
 func (k signingKey) signature(signed []byte) ([]byte, error) {
@@ -149,44 +151,36 @@ func (k signingKey) signed(header string, payload []byte) (string, error) {
 	return string(token), nil
 }
 
-func (i *Issuer) standardClaims(t TokenSpec, party string) []byte {
-	now := i.now()
-	if t.ExpiresAt.IsZero() {
-		t.ExpiresAt = now.Add(i.ttl)
+// openPayload begins a JSON object with the standard claims.
+func (i *Issuer) openPayload(b []byte, t *TokenSpec, party string) []byte {
+	now, expires, audience := i.now(), t.ExpiresAt, t.Audience
+	if expires.IsZero() {
+		expires = now.Add(i.ttl)
 	}
-	if len(t.Audience) == 0 {
-		t.Audience = i.audience
+	if len(audience) == 0 {
+		audience = i.audience
 	}
-	c := struct {
-		Iss    string   `json:"iss"`
-		Sub    string   `json:"sub"`
-		Aud    any      `json:"aud"`
-		Exp    int64    `json:"exp"`
-		Nbf    int64    `json:"nbf,omitempty"`
-		Iat    int64    `json:"iat"`
-		Jti    string   `json:"jti"`
-		Sid    string   `json:"sid,omitempty"`
-		Scope  string   `json:"scope,omitempty"`
-		AMR    []string `json:"amr,omitempty"`
-		Auth   int64    `json:"auth_time,omitempty"`
-		Client string   `json:"client_id,omitempty"`
-		Party  string   `json:"party,omitempty"`
-	}{
-		Iss: i.name, Sub: t.UserID, Aud: t.Audience, Exp: t.ExpiresAt.Unix(), Iat: now.Unix(),
-		Jti: secret.ID(), Sid: t.SessionID, Scope: strings.Join(t.Scopes, " "), AMR: t.AMR,
-		Client: t.ClientID, Party: party,
+	b = plainjson.TextField(append(b, '{'), "iss", i.name)
+	b = plainjson.TextField(b, "sub", t.UserID)
+	if len(audience) == 1 {
+		b = plainjson.AppendText(plainjson.AppendName(b, "aud"), audience[0])
+	} else {
+		b = plainjson.TextsField(b, "aud", audience)
 	}
-	if len(t.Audience) == 1 {
-		c.Aud = t.Audience[0]
-	}
-	if !t.AuthTime.IsZero() {
-		c.Auth = t.AuthTime.Unix()
-	}
+	b = plainjson.IntField(b, "exp", expires.Unix())
 	if !t.NotBefore.IsZero() {
-		c.Nbf = t.NotBefore.Unix()
+		b = plainjson.IntField(b, "nbf", t.NotBefore.Unix())
 	}
-	object, _ := json.Marshal(&c) // strings and integers cannot fail
-	return object
+	b = plainjson.IntField(b, "iat", now.Unix())
+	b = plainjson.TextField(b, "jti", secret.ID())
+	b = plainjson.TextField(b, "sid", t.SessionID)
+	b = plainjson.TextField(b, "scope", strings.Join(t.Scopes, " "))
+	b = plainjson.TextsField(b, "amr", t.AMR)
+	if !t.AuthTime.IsZero() {
+		b = plainjson.IntField(b, "auth_time", t.AuthTime.Unix())
+	}
+	b = plainjson.TextField(b, "client_id", t.ClientID)
+	return plainjson.TextField(b, "party", party)
 }
 
 // Verify checks a token's type, signature, issuer, audience and times. A token

@@ -1,6 +1,7 @@
 package pgstore
 
 import (
+	"bytes"
 	"context"
 	"time"
 
@@ -35,12 +36,22 @@ func (s *Store) GetSession(ctx context.Context, userID, id string) (auth.Session
 
 // RotateSession implements [auth.SessionStore].
 func (s *Store) RotateSession(ctx context.Context, r auth.Rotation) (auth.SessionRecord, error) {
+	scan := func(row pgx.CollectableRow) (auth.SessionRecord, error) {
+		next := auth.SessionRecord{
+			UserID: r.UserID, ID: r.ID, SecretHash: bytes.Clone(r.SecretHash), Generation: r.Generation + 1,
+			RetryHash: bytes.Clone(r.RetryHash), RotatedAt: r.Now,
+		}
+		var expiresAt, deadline int64
+		err := row.Scan(&next.Version, &next.Data, &expiresAt, &deadline)
+		next.ExpiresAt, next.Deadline = time.UnixMilli(expiresAt), time.UnixMilli(deadline)
+		return next, err
+	}
 	// Unless the session's life shrinks, no indexed value changes.
-	return one(ctx, s, auth.ErrConflict, scanSession, `UPDATE {schema}.auth_sessions
+	return one(ctx, s, auth.ErrConflict, scan, `UPDATE {schema}.auth_sessions
 		SET generation = $4::bigint + 1, retry_hash = $5, rotated_at = $6,
 			expires_at = least($7, deadline), sweep_at = least($7, deadline, sweep_at)
 		WHERE user_id = $1 AND id = $2 AND secret_hash = $3 AND generation <= $4 AND expires_at > $6
-		RETURNING `+sessionColumns,
+		RETURNING version, data, expires_at, deadline`,
 		r.UserID, r.ID, notNull(r.SecretHash), r.Generation, notNull(r.RetryHash), r.Now.UnixMilli(), r.ExpiresAt.UnixMilli())
 }
 

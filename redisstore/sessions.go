@@ -23,23 +23,17 @@ const sessionLua = `
 local function load(id)
 	local v = redis.call('HGET', KEYS[1], id)
 	if not v then return end
-	check(v:match('^[^|]*'))
-	local f = {v:match('^1|(%d+)|(%d+)|(%d+)|(%-?%d+)|(%-?%d+)|(%-?%d+)|(%x*)|(%x*)|()')}
-	if not f[1] then error({err = 'ERR a session is damaged'}) end
-	f[9] = v:sub(f[9])
-	return unpack(f)
+	local drop, version, generation, rotated, expires, deadline, secret, retry, data =
+		v:match('^1|(%d+)|(%d+)|(%d+)|(%-?%d+)|(%-?%d+)|(%-?%d+)|(%x*)|(%x*)|()')
+	if not drop then
+		check(v:match('^[^|]*'))
+		error({err = 'ERR a session is damaged'})
+	end
+	return drop, version, generation, rotated, expires, deadline, secret, retry, v:sub(data)
 end
 local function clock()
 	local t = redis.call('TIME')
 	return t[1] * 1000 + math.floor(t[2] / 1000)
-end
-local function save(id, ttl, rest)
-	local v = string.format('1|%.0f|', clock() + ttl) .. rest
-	redis.call('HSET', KEYS[1], id, v)
-	if redis.call('PTTL', KEYS[1]) < ttl then
-		redis.call('PEXPIRE', KEYS[1], string.format('%.0f', ttl))
-	end
-	return v
 end
 `
 
@@ -58,7 +52,8 @@ for i = 1, #sample, 2 do
 	local drop = sample[i+1]:match('^1|(%d+)|')
 	if drop and tonumber(drop) < now then redis.call('HDEL', KEYS[1], sample[i]) end
 end
-save(ARGV[1], tonumber(ARGV[2]), ARGV[3])
+redis.call('HSET', KEYS[1], ARGV[1], string.format('1|%.0f|', now + ARGV[2]) .. ARGV[3])
+if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 return {'ok'}`),
 
 		getSession: newScript("get session", repeats, `
@@ -74,8 +69,12 @@ if not version or secret ~= given or tonumber(now) >= tonumber(expires)
 	return {'conflict'}
 end
 expires = tonumber(wish) < tonumber(deadline) and wish or deadline
-return {'ok', save(id, math.max(1, expires - now),
-	table.concat({version, successor, now, expires, deadline, secret, retry, data}, '|'))}`),
+local ttl = math.max(1, expires - now)
+local v = string.format('1|%.0f|', clock() + ttl) .. version .. '|' .. successor .. '|' .. now .. '|' ..
+	expires .. '|' .. deadline .. '|' .. secret .. '|' .. retry .. '|' .. data
+redis.call('HSET', KEYS[1], id, v)
+redis.call('PEXPIRE', KEYS[1], string.format('%.0f', ttl), 'GT')
+return {'ok', v}`),
 
 		updateSession: newScript("update session", grows, sessionLua+`
 local drop, version, generation, rotated, expires, deadline, secret, retry = load(ARGV[1])

@@ -1,5 +1,5 @@
-// Package plainjson reads the plainest JSON quickly: no white space, no escapes and no
-// fractions. It gives up on anything else, valid or not, and the caller then uses
+// Package plainjson reads and writes plain JSON quickly: no white space, nulls, signs or
+// fractions. A Reader gives up on anything else, valid or not, and the caller then uses
 // encoding/json. What it does read, it reads as encoding/json would.
 package plainjson
 
@@ -18,7 +18,7 @@ type Reader struct {
 	failed bool
 }
 
-// NewReader returns a reader of text. The strings that it returns are parts of text.
+// NewReader returns a reader of text. The strings that it returns may be parts of text.
 func NewReader(text string) Reader { return Reader{rest: text, failed: !utf8.ValidString(text)} }
 
 // GiveUp makes Done false.
@@ -66,18 +66,33 @@ func (r *Reader) Object(field func(name string)) {
 
 // Text reads a string.
 func (r *Reader) Text() string {
+	quoted, escaped := r.rest, false
 	r.need('"')
-	rest := r.rest
-	for i := range len(rest) {
-		if c := rest[i]; c == '"' {
-			r.rest = rest[i+1:]
-			return rest[:i]
-		} else if c < ' ' || c == '\\' {
-			break
+	for i := 1; i < len(quoted) && !r.failed; i++ {
+		switch c := quoted[i]; {
+		case c == '"' && escaped:
+			r.rest = quoted[i+1:]
+			return r.unescape(quoted[:i+1])
+		case c == '"':
+			r.rest = quoted[i+1:]
+			return quoted[1:i]
+		case c == '\\':
+			escaped = true
+			i++
+		case c < ' ':
+			r.GiveUp()
 		}
 	}
 	r.GiveUp()
 	return ""
+}
+
+func (r *Reader) unescape(quoted string) string {
+	var s string
+	if json.Unmarshal([]byte(quoted), &s) != nil {
+		r.GiveUp()
+	}
+	return s
 }
 
 // Texts reads an array of strings. The result is not nil.
