@@ -1,0 +1,156 @@
+package formats_test
+
+import (
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/auth/auth"
+)
+
+func ticketItems() []item {
+	return []item{
+		{"exchange-code", writeExchangeCode, useExchangeCode},
+		{"reset-link", writeResetLink, useResetLink},
+		{"verification-link", writeVerificationLink, useVerificationLink},
+		{"address-change-link", writeChangeLink, useChangeLink},
+		{"provider-trip", writeTrip, useTrip},
+		{"provider-posted-callback", writePostedCallback, useTrip},
+		{"provider-code", writeProviderCode, useProviderCode},
+		{"provider-link-trip", writeLinkTrip, useLinkTrip},
+		{"provider-link-code", writeLinkCode, useLinkCode},
+		{"provider-page-trip", writePageTrip, usePageTrip},
+		{"provider-page-link", writePageLink, usePageLink},
+	}
+}
+
+func writeExchangeCode(w *world) {
+	w.keep("code", must(w.auth.IssueCode(w.ctx, w.fullLogin(), auth.PKCEChallenge(verifier)))(w))
+}
+
+func useExchangeCode(w *world) {
+	p := w.signedIn(w.auth.Exchange(w.ctx, w.held("code"), verifier, auth.Device{}))
+	assert.Equal(w, w.fullSession(p.SessionID, w.clock.Now()), must(w.auth.Sessions(w.ctx, w.user))(w))
+}
+
+// A new password has voided the first of the two links.
+func writeResetLink(w *world) {
+	w.createUser()
+	require.NoError(w, w.email.RequestReset(w.ctx, w.address, device))
+	w.keep("void", w.mailedToken())
+	require.NoError(w, w.passwords.Set(w.ctx, w.user, passphrase))
+	require.NoError(w, w.email.RequestReset(w.ctx, w.address, device))
+	w.keep("token", w.mailedToken())
+}
+
+func useResetLink(w *world) {
+	assert.ErrorIs(w, w.email.ConfirmReset(w.ctx, w.held("void"), "another passphrase", device), auth.ErrInvalidCode)
+	require.NoError(w, w.email.ConfirmReset(w.ctx, w.held("token"), "another passphrase", device))
+	w.signedIn(w.passwords.SignIn(w.ctx, w.address, "another passphrase", device))
+}
+
+func writeVerificationLink(w *world) {
+	w.createUser()
+	require.NoError(w, w.email.RequestVerification(w.ctx, w.address, device))
+	w.keep("token", w.mailedToken())
+}
+
+func useVerificationLink(w *world) {
+	require.NoError(w, w.email.ConfirmVerification(w.ctx, w.held("token"), device))
+	assert.True(w, must(w.auth.User(w.ctx, w.user))(w).EmailVerified)
+}
+
+func writeChangeLink(w *world) {
+	require.NoError(w, w.email.RequestChange(w.ctx, w.principal(w.newUser().AccessToken), "new."+w.address, device))
+	w.keep("token", w.mailedToken())
+}
+
+func useChangeLink(w *world) {
+	require.NoError(w, w.email.ConfirmVerification(w.ctx, w.held("token"), device))
+	assert.Equal(w, "new."+w.address, must(w.auth.User(w.ctx, w.user))(w).Email)
+}
+
+// linkedUser creates the item's user with an identity, and returns a browser without cookies.
+func (w *world) linkedUser() visitor {
+	w.createUser()
+	require.NoError(w, w.auth.LinkIdentity(w.ctx, w.user, identityOf(w.user)))
+	return w.guest()
+}
+
+// keepAtProvider leaves the browser at the provider, where a page has sent it.
+func (v visitor) keepAtProvider(p page) {
+	v.w.keep("callback", "/auth/callback/echo?"+form(p.callback()))
+	v.keep()
+}
+
+func (w *world) returnFromProvider() (code string) {
+	back := w.heldVisitor().get(w.held("callback"))
+	assert.Equal(w, "the app's state", back.param("state"))
+	assert.Contains(w, back.location(), appURL+"?")
+	return back.param("code")
+}
+
+func writeTrip(w *world) {
+	v := w.linkedUser()
+	v.keepAtProvider(v.beginProviderLogin())
+}
+
+func useTrip(w *world) { w.signedIn(w.auth.Exchange(w.ctx, w.returnFromProvider(), verifier, device)) }
+
+// A callback by POST comes without cookies, and is sent on with its form sealed.
+func writePostedCallback(w *world) {
+	v := w.linkedUser()
+	w.keep("callback", w.guest().post("/auth/callback/echo", v.beginProviderLogin().callback()...).location())
+	v.keep()
+}
+
+func writeProviderCode(w *world) {
+	writeTrip(w)
+	w.keep("code", w.returnFromProvider())
+}
+
+func useProviderCode(w *world) { w.signedIn(w.auth.Exchange(w.ctx, w.held("code"), verifier, device)) }
+
+func writeLinkTrip(w *world) {
+	w.createUser()
+	v := w.guest()
+	v.keepAtProvider(v.beginProviderLogin("link", "true"))
+}
+
+func useLinkTrip(w *world) {
+	w.keep("code", w.returnFromProvider())
+	useLinkCode(w)
+}
+
+func writeLinkCode(w *world) {
+	writeLinkTrip(w)
+	w.keep("code", w.returnFromProvider())
+}
+
+func useLinkCode(w *world) {
+	require.NoError(w, w.auth.LinkIdentityByCode(w.ctx, w.user, w.held("code"), verifier))
+	assert.Equal(w, w.user, must(w.auth.Identities(w.ctx, w.user))(w)[0].Subject)
+	assert.Equal(w, "first", must(w.auth.ProviderTokenSource(w.ctx, w.user, "echo").Token())(w).AccessToken)
+}
+
+func writePageTrip(w *world) {
+	v := w.linkedUser()
+	v.keepAtProvider(v.get("/auth/signin/echo", "return_to", "/orders"))
+}
+
+func usePageTrip(w *world) {
+	v := w.heldVisitor()
+	assert.Equal(w, "/orders", v.get(v.get(w.held("callback")).location()).location())
+	assert.Equal(w, w.user, v.me())
+}
+
+func writePageLink(w *world) {
+	w.createUser()
+	v := w.member()
+	v.keepAtProvider(v.post("/auth/account", "do", "link", "provider", "echo"))
+}
+
+func usePageLink(w *world) {
+	v := w.heldVisitor()
+	v.get(v.get(w.held("callback")).location())
+	assert.Len(w, must(w.auth.Identities(w.ctx, w.user))(w), 1)
+}
