@@ -1739,7 +1739,7 @@ components:
         token_type: {type: string, enum: [Bearer], description: Only for an access token.}
         scope: {$ref: "#/components/schemas/Scope"}
         client_id: {type: string}
-        party: {type: string, enum: [third, client], description: "For a third party's token for a user, and for a client's own."}
+        party: {type: string, description: "`third` for a third party's token for a user, and `client` for a client's own."}
         iss: {type: string}
         sub: {type: string}
         aud: {$ref: "#/components/schemas/Strings"}

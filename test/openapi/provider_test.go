@@ -2,6 +2,7 @@ package openapi
 
 import (
 	"context"
+	"net/url"
 	"strings"
 
 	"github.com/auth/auth"
@@ -32,6 +33,7 @@ func providerFlows(h *host) {
 
 	b := h.guest()
 	b.do("POST /callback/fake", form("state", b.beginLogin(), "code", address)).is(303).param("code")
+	b.do("POST /callback/fake", url.Values{"state": {"one", "two"}}).refused(400, "invalid_request")
 	posted := h.guest().do("POST /callback/fake", form("state", b.beginLogin(), "error", "access_denied")).is(303).param("posted")
 	b.do("GET /callback/fake", form("posted", posted)).refused(302, "access_denied")
 	h.providerLogin("").refused(302, "provider_error")
