@@ -29,7 +29,7 @@ func (a *Auth) issueCode(ctx context.Context, p pendingLogin, challenge string) 
 	if _, err := a.admitPending(ctx, &p); err != nil {
 		return "", err
 	}
-	if err := a.hold(ctx, &p); err != nil {
+	if err := a.hold(ctx, &p, a.codeTTL); err != nil {
 		return "", err
 	}
 	return a.putCode(ctx, exchangeTicket, challenge, p)

@@ -34,7 +34,7 @@ func (a *Auth) checkAccount(acc *account, l Login, p inside.Proof) error {
 
 // challenge parks a sign-in that lacks its second factor, and returns the refusal.
 func (a *Auth) challenge(ctx context.Context, p pendingLogin, refusal *Error) error {
-	if err := a.hold(ctx, &p); err != nil {
+	if err := a.hold(ctx, &p, challengeTTL); err != nil {
 		return err
 	}
 	refusal.Challenge = secret.Token()

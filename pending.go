@@ -3,6 +3,7 @@ package auth
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/secret"
@@ -26,18 +27,20 @@ const holdData = `{"v":1}`
 
 func holdOwner(userID string) string { return "hold:" + secret.Digest(userID) }
 
-// hold gives p a hold that outlasts both waits, unless it has one.
-func (a *Auth) hold(ctx context.Context, p *pendingLogin) error {
-	if p.Hold != "" {
-		return nil
-	}
-	now := a.now()
-	end := storeTime(now.Add(a.codeTTL + challengeTTL))
-	p.Hold = secret.ID()
-	return a.store.createSession(ctx, SessionRecord{
-		UserID: holdOwner(p.Login.UserID), ID: p.Hold, Version: 1, Data: []byte(holdData),
+// hold gives p a new hold for a wait of ttl. One from an earlier wait is checked
+// afterwards, so that no revocation falls between the two.
+func (a *Auth) hold(ctx context.Context, p *pendingLogin, ttl time.Duration) error {
+	now, id := a.now(), secret.ID()
+	end := storeTime(now.Add(ttl))
+	err := a.store.createSession(ctx, SessionRecord{
+		UserID: holdOwner(p.Login.UserID), ID: id, Version: 1, Data: []byte(holdData),
 		SecretHash: secret.Bytes(32), Generation: 1, RotatedAt: now, ExpiresAt: end, Deadline: end,
 	})
+	if err == nil {
+		err = a.checkHold(ctx, p)
+	}
+	p.Hold = id
+	return err
 }
 
 // checkHold refuses a sign-in that was revoked while it waited.

@@ -57,6 +57,24 @@ func TestRevokeAll_RacingAnExchangeLeavesNoSession(t *testing.T) {
 	interleave(t, setUp, revoke, exchange, check)
 }
 
+func TestRevokeAll_RacingAnExchangeLeavesNoChallenge(t *testing.T) {
+	var code, verifier, challenge string
+	interleave(t, func() *env {
+		e := newEnv(t)
+		require.NoError(t, e.enrolFactor(e.createUser(auth.User{ID: "ann"}).ID))
+		code, verifier = e.pendingCode("ann")
+		return e
+	}, func(e *env) {
+		refusal, _ := errors.AsType[*auth.Error](e.spendCode(code, verifier))
+		challenge = refusal.Challenge
+	}, func(e *env) {
+		require.NoError(t, e.RevokeAll(t.Context(), "ann"))
+	}, func(e *env) {
+		_, err := e.passFactor(challenge)
+		assert.ErrorIs(t, err, auth.ErrInvalidCode)
+	})
+}
+
 func TestExchange_LateCodeLeavesItsChallengeTheFullTime(t *testing.T) {
 	e := newEnv(t)
 	require.NoError(t, e.enrolFactor(e.createUser(auth.User{ID: "ann"}).ID))
