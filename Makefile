@@ -8,7 +8,7 @@ NODE_MODULES := test/node_modules/.package-lock.json
 # A test whose server is missing fails instead of skipping.
 export AUTH_TEST_REQUIRE := 1
 
-.PHONY: test packages build lint types unit e2e faults bench
+.PHONY: test packages build lint types unit e2e fuzz faults bench
 
 test: build lint types unit e2e
 
@@ -32,6 +32,10 @@ unit: packages
 # One package at a time: several of these tests hold processes to real deadlines.
 e2e: packages $(NODE_MODULES)
 	cd test && go test -race -p 1 ./...
+
+# Each target for FUZZTIME, by default 2m. Their seeds are part of unit.
+fuzz:
+	scripts/fuzz
 
 faults: packages
 	cd test && go test ./faults -v -count 1 -timeout 0 -run Faults/ -refreshes 100000

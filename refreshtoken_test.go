@@ -24,7 +24,7 @@ func FuzzRefreshToken(f *testing.F) {
 	ids := "\x03ann\x16" + live.SessionID
 	for _, generation := range []uint64{0, 1, 2, math.MaxInt64, math.MaxUint64} {
 		head := string(binary.BigEndian.AppendUint64([]byte{1}, generation)) + strings.Repeat("s", 32)
-		for _, tail := range []string{"", "\x00\x00", "\xff", "\x03ann", "\x03ann\x05ab", ids, ids + "x"} {
+		for _, tail := range []string{"", "\x00\x00", "\xff", "\x03ann", "\x03ann\x05ab", ids, ids + "x", ids + "\x00", ids + "\x03app", ids + "\x00x"} {
 			f.Add(head + tail)
 		}
 	}
