@@ -39,7 +39,7 @@ func FuzzForwardedChain(f *testing.F) {
 				}
 			}
 			ip := net.ParseIP(entry)
-			if ip == nil {
+			if ip == nil || len(strings.TrimSpace(chain[i])) > 128 {
 				break
 			}
 			want = ip

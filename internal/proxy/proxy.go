@@ -9,6 +9,9 @@ import (
 	"strings"
 )
 
+// maxAddressBytes has room for IPv6 with a zone and a port.
+const maxAddressBytes = 128
+
 // List is the addresses of trusted proxies. The zero List trusts nobody.
 type List struct{ ranges []netip.Prefix }
 
@@ -66,6 +69,9 @@ func (l List) contains(ip netip.Addr) bool {
 
 // address gives each address one spelling, and junk the zero Addr.
 func address(text string) netip.Addr {
+	if len(text) > maxAddressBytes { // the errors of netip quote the text, at twenty times its size
+		return netip.Addr{}
+	}
 	if withPort, err := netip.ParseAddrPort(text); err == nil {
 		return withPort.Addr().Unmap().WithZone("")
 	}
