@@ -11,6 +11,7 @@ import (
 // and a field that nobody asks for is ignored.
 type Fields struct {
 	values map[string][]value
+	count  int
 	err    error
 }
 
@@ -27,12 +28,22 @@ const (
 	kindString kind = "a string"
 	kindBool   kind = "a boolean"
 	kindObject kind = "an object"
+	kindNull   kind = "null"
 	kindForm   kind = "other text" // a form has no types
 )
 
-func (f *Fields) add(name string, v value) {
-	name = strings.ToLower(name)
-	f.values[name] = append(f.values[name], v)
+// maxFields keeps a body of tiny fields from taking 200 times its size in memory.
+const maxFields = 1000
+
+func (f *Fields) add(name string, v value) error {
+	if f.count++; f.count > maxFields {
+		return invalid("The request body has more than %d fields.", maxFields)
+	}
+	if v.kind != kindNull {
+		name = strings.ToLower(name)
+		f.values[name] = append(f.values[name], v)
+	}
+	return nil
 }
 
 // Err returns the first fault of the body, or of the fields asked for so far.

@@ -19,7 +19,9 @@ func (f *Fields) parseForm(data string, cs charset) error {
 		if nameErr != nil || textErr != nil {
 			return invalid("The form has a %% that starts no escape. Write it as %%25, or send JSON.")
 		}
-		f.add(name, formValue(text, cs))
+		if err := f.add(name, formValue(text, cs)); err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -39,7 +41,9 @@ func (f *Fields) parseMultipart(data []byte, boundary string) error {
 			return invalid("The multipart form is malformed or cut short. Check its boundary, or send JSON.")
 		}
 		_, params, _ := mime.ParseMediaType(part.Header.Get("Content-Type"))
-		f.add(part.FormName(), formValue(string(text), charset(strings.ToLower(params["charset"]))))
+		if err := f.add(part.FormName(), formValue(string(text), charset(strings.ToLower(params["charset"])))); err != nil {
+			return err
+		}
 	}
 }
 

@@ -52,7 +52,7 @@ func FuzzJSON(f *testing.F) {
 	}
 	replacement := regexp.MustCompile(`(?i)\\ufffd|` + "\ufffd")
 	f.Fuzz(func(t *testing.T, body string) {
-		if !unmarked(body) {
+		if !unmarked(body) || strings.Count(body, ",") >= maxFields {
 			return
 		}
 		got := readText("application/json", body)
@@ -89,7 +89,7 @@ func FuzzForm(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, tail string) {
 		body := "x=&" + tail // what starts like this is a form
-		if len(body) > MaxBody || strings.Count(body, "&") > 1000 {
+		if len(body) > MaxBody || strings.Count(body, "&") >= maxFields {
 			return
 		}
 		got := readText(formType, body)

@@ -24,8 +24,9 @@ func (f *Fields) parseJSON(data []byte, cs charset) error {
 		if err = errors.Join(err, d.Decode(&raw)); err != nil {
 			return syntaxError(data, err)
 		}
-		if name, ok := key.(string); ok && string(raw) != "null" {
-			f.add(name, jsonValue(string(raw), cs))
+		name, _ := key.(string)
+		if err := f.add(name, jsonValue(string(raw), cs)); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -52,6 +53,8 @@ func jsonValue(raw string, cs charset) value {
 		return v
 	case 't', 'f':
 		return value{kind: kindBool, text: raw}
+	case 'n':
+		return value{kind: kindNull}
 	case '{':
 		return value{kind: kindObject, text: raw}
 	case '[':
