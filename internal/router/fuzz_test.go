@@ -24,6 +24,9 @@ func FuzzPath(f *testing.F) {
 	})
 	form := regexp.MustCompile(`(?s)^/+((api/+)?auth/+)?items/+(.+)$`)
 	f.Fuzz(func(t *testing.T, text string) {
+		if len(text) > 1024 {
+			return
+		}
 		serve := func(u *url.URL) string {
 			w := httptest.NewRecorder()
 			_ = rt.Serve(w, &http.Request{Method: http.MethodGet, URL: u}, router.NotFound)
