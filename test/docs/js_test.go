@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -29,19 +30,26 @@ func TestJSBlocks_FitTheBrowserClient(t *testing.T) {
 	for _, b := range blocks(t, "js") {
 		write(fmt.Sprintf("%s-%d.js", filepath.Base(b.page), b.line), []byte(b.code))
 	}
+	write("control.js", []byte("auth.noSuchMethod();"))
 	config, err := json.Marshal(map[string]any{
 		"extends": filepath.Join(repository, "test/tsconfig.json"),
 		"include": []string{"*.js", filepath.Join(repository, "test/docs/testdata/prelude.d.ts")},
 		"compilerOptions": map[string]any{
 			"paths":            map[string][]string{"/auth/client.js": {filepath.Join(repository, "authhttp/client.js")}},
 			"moduleResolution": "bundler", "skipDefaultLibCheck": true,
-			// The samples are plain JavaScript, without annotations.
-			"noImplicitAny": false, "useUnknownInCatchVariables": false,
+			"useUnknownInCatchVariables": false,
 		},
 	})
 	require.NoError(t, err)
 	write("tsconfig.json", config)
 
-	out, err := exec.CommandContext(t.Context(), node, tsc, "-p", dir).CombinedOutput()
-	require.NoError(t, err, "%s", out)
+	out, _ := exec.CommandContext(t.Context(), node, tsc, "-p", dir).CombinedOutput() // the control makes it fail
+	require.Contains(t, string(out), "Property 'noSuchMethod' does not exist")
+	for line := range strings.Lines(string(out)) {
+		// TS7006 is a parameter without a type. Switching noImplicitAny off instead would
+		// also allow any property on the client.
+		if !strings.Contains(line, "control.js") && !strings.Contains(line, "TS7006") {
+			t.Error(line)
+		}
+	}
 }
