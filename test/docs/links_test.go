@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
 var (
@@ -47,5 +48,14 @@ func TestLinks_Resolve(t *testing.T) {
 				assert.Contains(t, readPage(t, file).anchors(), anchor, "%s links to %s", p.path, m[1])
 			}
 		}
+	}
+}
+
+func TestReadme_ListsEveryPage(t *testing.T) {
+	all := pages(t)
+	_, table, found := strings.Cut(all[0].prose, "\n## Documentation\n")
+	require.True(t, found)
+	for _, p := range all[1:] {
+		assert.True(t, strings.Contains(table, "]("+p.path+")"), "the README's table lacks %s", p.path)
 	}
 }
