@@ -101,7 +101,10 @@ func (r *RefreshRotator) Rotate(ctx context.Context, token, retryKey string) (st
 	if err != nil {
 		return "", Session{}, err
 	}
-	s, err := r.rotate(ctx, t, retryHash)
+	s, retry, err := r.rotate(ctx, t, retryHash)
+	if err == nil && retry {
+		err = r.noteSent(ctx, t, s)
+	}
 	if errors.Is(err, ErrRefreshReuse) {
 		switch failed := r.store.deleteSession(context.WithoutCancel(ctx), t.userID, t.sessionID); {
 		case errors.Is(failed, ErrNotFound):
@@ -181,30 +184,28 @@ func (r *RefreshRotator) successor(t refreshToken) string {
 	return t.encode(r.ring)
 }
 
-// rotate returns the session if t earns its successor. After ErrRefreshReuse the
-// caller ends the session.
-func (r *RefreshRotator) rotate(ctx context.Context, t refreshToken, retryHash []byte) (*session, error) {
+// rotate returns the session if t earns its successor, and whether an earlier call
+// spent t. After ErrRefreshReuse the caller ends the session.
+func (r *RefreshRotator) rotate(ctx context.Context, t refreshToken, retryHash []byte) (s *session, retry bool, err error) {
 	now, secretHash := r.now(), t.secretHash()
 	record, err := r.store.rotateSession(ctx, Rotation{
 		UserID: t.userID, ID: t.sessionID, SecretHash: secretHash, Generation: t.generation,
 		RetryHash: retryHash, Now: now, ExpiresAt: storeTime(now.Add(r.idle)),
 	})
 	if err == nil {
-		return decodeSession(record)
+		s, err = decodeSession(record)
+		return s, false, err
 	}
 	if !errors.Is(err, ErrConflict) {
-		return nil, err
+		return nil, false, err
 	}
-	s, err := r.store.loadSession(ctx, t.userID, t.sessionID, now)
-	if err == nil {
-		err = r.store.editSession(ctx, s, now, false, func(s *session) error {
-			return r.judgeOldToken(s, t.generation, secretHash, retryHash, now)
-		})
+	if s, err = r.store.loadSession(ctx, t.userID, t.sessionID, now); err == nil {
+		err = r.judgeOldToken(s, t.generation, secretHash, retryHash, now)
 	}
 	if errors.Is(err, ErrSessionEnded) {
-		return nil, ErrInvalidRefreshToken
+		return nil, false, ErrInvalidRefreshToken
 	}
-	return s, err
+	return s, true, err
 }
 
 // peek returns the session of a token that a refresh without a key would accept,
@@ -229,18 +230,15 @@ func (r *RefreshRotator) peek(ctx context.Context, token string) (*session, erro
 // judgeOldToken tells a retry from a theft.
 func (r *RefreshRotator) judgeOldToken(s *session, generation int64, secretHash, retryHash []byte, now time.Time) error {
 	within := func(start time.Time) bool { return r.window > 0 && now.Sub(start) <= r.window }
-	u := &s.data.Unsent
+	u := s.data.Unsent
 	switch {
 	case subtle.ConstantTimeCompare(secretHash, s.SecretHash) != 1:
 		return ErrInvalidRefreshToken
 	case generation >= s.Generation:
 		return outage(errors.New("the store refused to rotate a current refresh token"))
 	case generation < s.Generation-1:
-	case u.Generation == s.Generation && u.SentAt.IsZero():
-		u.SentAt = now
-		return nil
 	case within(s.RotatedAt),
-		u.Generation == s.Generation && within(u.SentAt),
+		u.Generation == s.Generation && (u.SentAt.IsZero() || within(u.SentAt)),
 		len(retryHash) > 0 && subtle.ConstantTimeCompare(retryHash, s.RetryHash) == 1:
 		return nil
 	}
@@ -251,12 +249,15 @@ func (r *RefreshRotator) judgeOldToken(s *session, generation int64, secretHash,
 // step failed. Its predecessor then works once more however late, and the retry
 // window starts again from there. Without this, a claims hook that is down for
 // longer than the window would make thieves of honest users.
+//
+// A thief can make a refresh fail at will. So only the call that rotated may note it,
+// and not once a retry has handed the token out.
 type unsent struct {
 	Generation int64     `json:"generation"`
 	SentAt     time.Time `json:"sentAt,omitzero"`
 }
 
-// noteUnsent records that t's successor was not handed out.
+// noteUnsent records that the call that spent t did not hand out its successor.
 func (r *RefreshRotator) noteUnsent(ctx context.Context, t refreshToken) error {
 	ctx, now := context.WithoutCancel(ctx), r.now()
 	s, err := r.store.loadSession(ctx, t.userID, t.sessionID, now)
@@ -264,9 +265,28 @@ func (r *RefreshRotator) noteUnsent(ctx context.Context, t refreshToken) error {
 		return err
 	}
 	return r.store.editSession(ctx, s, now, false, func(s *session) error {
-		if s.Generation == t.generation+1 {
+		if s.Generation == t.generation+1 && s.data.Unsent.Generation != s.Generation {
 			s.data.Unsent = unsent{Generation: s.Generation}
 		}
 		return nil
 	})
+}
+
+// noteSent must succeed before a retry hands out t's successor.
+func (r *RefreshRotator) noteSent(ctx context.Context, t refreshToken, s *session) error {
+	now := r.now()
+	err := r.store.editSession(ctx, s, now, false, func(s *session) error {
+		switch u := &s.data.Unsent; {
+		case s.Generation != t.generation+1:
+		case u.Generation != s.Generation:
+			*u = unsent{s.Generation, s.RotatedAt.UTC()}
+		case u.SentAt.IsZero():
+			u.SentAt = now
+		}
+		return nil
+	})
+	if errors.Is(err, ErrSessionEnded) {
+		return ErrInvalidRefreshToken
+	}
+	return err
 }

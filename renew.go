@@ -24,13 +24,10 @@ func (a *Auth) RefreshWithKey(ctx context.Context, refreshToken, retryKey string
 
 func (a *Auth) refresh(ctx context.Context, refreshToken, retryKey string, n inside.Narrowing) (Tokens, error) {
 	t, retryHash, err := a.rotator.read(refreshToken, retryKey, n.ClientID)
-	if err == nil && len(n.Scopes)+len(n.Audience) > 0 {
-		err = a.checkNarrowing(ctx, t, n)
-	}
 	if err != nil {
 		return Tokens{}, err
 	}
-	s, err := a.rotator.rotate(ctx, t, retryHash)
+	s, retry, err := a.rotator.rotate(ctx, t, retryHash)
 	if errors.Is(err, ErrRefreshReuse) {
 		return Tokens{}, a.endOnRefresh(ctx, t, ReasonRefreshReuse, err)
 	}
@@ -45,6 +42,9 @@ func (a *Auth) refresh(ctx context.Context, refreshToken, retryKey string, n ins
 	if err == nil {
 		tokens, err = a.tokensFor(s, a.rotator.successor(t), n)
 	}
+	if err == nil && retry {
+		err = a.rotator.noteSent(ctx, t, s)
+	}
 	switch {
 	case err == nil:
 		return tokens, nil
@@ -52,27 +52,15 @@ func (a *Auth) refresh(ctx context.Context, refreshToken, retryKey string, n ins
 		return Tokens{}, ErrInvalidRefreshToken
 	case refused(err):
 		return Tokens{}, a.endOnRefresh(ctx, t, ReasonRefused, because(ErrInvalidRefreshToken, err))
-	}
-	if err := a.rotator.noteUnsent(ctx, t); err != nil && !errors.Is(err, ErrSessionEnded) {
-		a.log.WarnContext(ctx, "auth: a failed refresh can be retried only within the window or with its key", "session", t.sessionID, "error", err)
+	case !retry:
+		if err := a.rotator.noteUnsent(ctx, t); err != nil && !errors.Is(err, ErrSessionEnded) {
+			a.log.WarnContext(ctx, "auth: a failed refresh can be retried only within the window or with its key", "session", t.sessionID, "error", err)
+		}
 	}
 	if errors.Is(err, ErrInvalidInput) {
 		err = outage(err) // claims that do not fit are not the caller's fault
 	}
 	return Tokens{}, err
-}
-
-// checkNarrowing refuses a request for more than the grant before anything is spent.
-// Refused later, it would note the successor as unsent, and so let a thief hide.
-func (a *Auth) checkNarrowing(ctx context.Context, t refreshToken, n inside.Narrowing) error {
-	s, err := a.store.loadSession(ctx, t.userID, t.sessionID, a.now())
-	if errors.Is(err, ErrSessionEnded) {
-		return ErrInvalidRefreshToken
-	}
-	if err == nil {
-		_, err = s.tokenSpec(n)
-	}
-	return err
 }
 
 // endOnRefresh ends t's session and returns verdict, unless the store fails or

@@ -285,3 +285,33 @@ func TestRefresh_AtTheLastMomentGivesATokenThatWorks(t *testing.T) {
 	}))
 	e.principal(e.refresh(first))
 }
+
+func TestClaimsHook_FailedRetryHidesNoTheft(t *testing.T) {
+	// Anyone can make the hook fail, by hanging up.
+	for name, steal := range map[string]func(e *env, table *hostTable, token auth.Tokens){
+		"after a refresh": func(e *env, table *hostTable, token auth.Tokens) {
+			e.refresh(token)
+			table.err = context.Canceled
+		},
+		"around a retry": func(e *env, table *hostTable, token auth.Tokens) {
+			table.err, table.afterRead = context.Canceled, func() { table.err = nil; e.refresh(token) }
+		},
+		"around a retry, after an outage": func(e *env, table *hostTable, token auth.Tokens) {
+			table.err = context.Canceled
+			_, err := e.Refresh(t.Context(), token.RefreshToken)
+			requireOutage(t, err)
+			table.afterRead = func() { table.err = nil; e.refresh(token) }
+		},
+	} {
+		table := &hostTable{}
+		e := newEnv(t, table.asHook)
+		owners := e.signIn("ann")
+		steal(e, table, owners)
+		_, err := e.Refresh(t.Context(), owners.RefreshToken)
+		requireOutage(t, err)
+		table.err = nil
+		e.clock.Advance(time.Minute)
+		_, err = e.Refresh(t.Context(), owners.RefreshToken)
+		assert.ErrorIs(t, err, auth.ErrRefreshReuse, name)
+	}
+}
