@@ -41,6 +41,11 @@ func (s *session) tokenSpec(n inside.Narrowing) (TokenSpec, error) {
 	if g.Party == inside.PartyClient {
 		t.UserID = ""
 	}
+	if n.Limit != nil {
+		if err := t.limitTo(n.Limit); err != nil {
+			return t, err
+		}
+	}
 	switch {
 	case !within(n.Scopes, t.Scopes): // RFC 6749 §6
 		return t, newError(400, "invalid_scope", "The scope goes beyond what was granted.")
@@ -55,6 +60,19 @@ func (s *session) tokenSpec(n inside.Narrowing) (TokenSpec, error) {
 	}
 	t.Claims = s.shownClaims(t.Scopes)
 	return t, nil
+}
+
+// limitTo drops the scopes and audiences that the client may no longer have. Its
+// refusal ends the session.
+func (t *TokenSpec) limitTo(l *inside.Limit) error {
+	audience := slices.DeleteFunc(slices.Clone(t.Audience), func(v string) bool { return !slices.Contains(l.Audience, v) })
+	// Without any audience, the token would be for the host itself.
+	if !t.ThirdParty && !l.FirstParty || len(audience) == 0 && len(t.Audience) > 0 {
+		return explain(ErrForbidden, "The client may no longer have what it was granted.")
+	}
+	t.Audience = audience
+	t.Scopes = slices.DeleteFunc(slices.Clone(t.Scopes), func(v string) bool { return v != "offline_access" && !slices.Contains(l.Scopes, v) })
+	return nil
 }
 
 // inherit makes s a child of the session in which the user authorized it. That one

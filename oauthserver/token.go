@@ -56,8 +56,10 @@ func (s *Server) grantRefresh(r clientRequest) (*tokenReply, error) {
 	if err != nil {
 		return nil, err
 	}
-	t, err := s.core.Refresh(r.Context(), r.value("refresh_token"), key,
-		inside.Narrowing{ClientID: r.client.ID, Scopes: a.Scopes, Audience: a.Resources})
+	t, err := s.core.Refresh(r.Context(), r.value("refresh_token"), key, inside.Narrowing{
+		ClientID: r.client.ID, Scopes: a.Scopes, Audience: a.Resources,
+		Limit: &inside.Limit{FirstParty: r.client.FirstParty, Scopes: r.client.Scopes, Audience: r.client.Resources},
+	})
 	if errors.Is(err, auth.ErrInvalidRefreshToken) {
 		return nil, refuse("invalid_grant", "%s", core.Because(err, nil).Message)
 	}

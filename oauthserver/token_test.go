@@ -422,3 +422,24 @@ func TestToken_RefusedScopeHidesNoTheft(t *testing.T) {
 		assert.False(t, f.isActive(thiefs))
 	}
 }
+
+func TestToken_RefreshFollowsTheClientsPresentConfiguration(t *testing.T) {
+	client := Client{ID: "found", FirstParty: true, RedirectURIs: []string{fixtureRedirect}, Scopes: []string{"read", "write"}, Resources: []string{ordersAPI, filesAPI}}
+	var present atomic.Pointer[Client]
+	present.Store(new(client))
+	f := newFixture(t, func(_ *auth.Config, c *Config) {
+		c.FindClient = func(context.Context, string) (Client, error) { return *present.Load(), nil }
+	})
+	both, files := f.tokensOf("found", "read write offline_access", ordersAPI, filesAPI), f.tokensOf("found", "read", filesAPI)
+
+	client.Scopes, client.Resources = []string{"read"}, []string{ordersAPI}
+	present.Store(new(client))
+	both = f.refreshAs("found", both).ok(t)
+	assert.Subset(t, payloadOf(t, both.text("access_token")), map[string]any{"scope": "read offline_access", "aud": ordersAPI})
+	f.refreshAs("found", files).refused(t, 400, "invalid_grant")
+
+	client.FirstParty = false
+	present.Store(new(client))
+	f.refreshAs("found", both).refused(t, 400, "invalid_grant")
+	assert.Zero(t, f.sessionsWith("found"))
+}

@@ -20,6 +20,15 @@ type Grant struct {
 type Narrowing struct {
 	ClientID         string
 	Scopes, Audience []string
+	// Limit is set for a client.
+	Limit *Limit
+}
+
+// Limit is what a client may have by its present configuration, which may be less than
+// when the session began.
+type Limit struct {
+	FirstParty       bool
+	Scopes, Audience []string
 }
 
 // TokenInfo is what a token says beside its principal.
