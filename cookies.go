@@ -143,14 +143,16 @@ func (a *Auth) authenticateCookies(w http.ResponseWriter, r *http.Request, scope
 	return h, err
 }
 
-// BrowserUser is documented at core.BrowserUser.
-func (i internals) BrowserUser(w http.ResponseWriter, r *http.Request) (Principal, error) {
-	h, err := i.a.authenticateCookies(w, r, nil)
+// browserUser is for a route that gives out new sessions, so it needs the session's
+// refresh token too: an access token is shown to other services, and must not buy more
+// than its own minutes.
+func (a *Auth) browserUser(w http.ResponseWriter, r *http.Request) (Principal, error) {
+	h, err := a.authenticateCookies(w, r, nil)
 	if err != nil {
 		return Principal{}, err
 	}
 	p := h.principal()
-	t, err := decodeRefreshToken(i.a.ring, i.a.cookie(r, refreshCookie))
+	t, err := decodeRefreshToken(a.ring, a.cookie(r, refreshCookie))
 	if err != nil || p.ClientID != "" || t.sessionID != p.SessionID {
 		return Principal{}, ErrNoToken
 	}

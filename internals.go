@@ -134,6 +134,10 @@ func (i internals) Authenticate(w http.ResponseWriter, r *http.Request) (Princip
 	return h.principal(), err
 }
 
+func (i internals) BrowserUser(w http.ResponseWriter, r *http.Request) (Principal, error) {
+	return i.a.browserUser(w, r)
+}
+
 func (i internals) CheckOrigin(r *http.Request) error {
 	return i.a.checkOrigin(r)
 }

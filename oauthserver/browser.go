@@ -130,7 +130,7 @@ func (v *visit) user() (p auth.Principal, err error) {
 	if v.config.Users != nil {
 		p, err = v.config.Users.Authenticate(v.r)
 	} else {
-		p, err = core.BrowserUser(v.auth, v.w, v.r)
+		p, err = v.core.BrowserUser(v.w, v.r)
 	}
 	e, ok := errors.AsType[*auth.Error](err)
 	switch {

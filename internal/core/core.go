@@ -92,6 +92,8 @@ type Core interface {
 	// Authenticate is the check of Auth.Require, with the renewal of cookies. For a
 	// guest, also one with dead cookies, the error matches auth.ErrNoToken.
 	Authenticate(w http.ResponseWriter, r *http.Request) (auth.Principal, error)
+	// BrowserUser is Authenticate for both cookies of a session that is no client's.
+	BrowserUser(w http.ResponseWriter, r *http.Request) (auth.Principal, error)
 	// CheckOrigin returns auth.ErrCrossOrigin for an unsafe request from another site.
 	CheckOrigin(r *http.Request) error
 	// CookieTokens checks the origin too. With neither cookie it gives auth.ErrNoToken.

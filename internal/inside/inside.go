@@ -130,7 +130,7 @@ type Proof struct {
 	// Parent is the user's session in which the client was authorized. It must still
 	// be live, and it stands for the second factor.
 	Parent string `json:"parent,omitempty"`
-	// AuthTime is when the user signed in elsewhere, for a client's session without a parent.
+	// AuthTime is when the user signed in, for a client's session. Zero is never recent.
 	AuthTime time.Time `json:"authTime,omitzero"`
 	// Audience narrows the first access token to some of the grant's.
 	Audience []string `json:"audience,omitempty"`
