@@ -96,7 +96,7 @@ func (h *Handler) listIdentities(w http.ResponseWriter, r *http.Request, p auth.
 }
 
 func (h *Handler) linkIdentity(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
-	if err := h.link(r.Context(), p.UserID, wire.Read(w, r)); err != nil {
+	if err := h.link(auth.NewContext(r.Context(), p), p.UserID, wire.Read(w, r)); err != nil {
 		return needsAccount(err)
 	}
 	return h.listIdentities(w, r, p)
