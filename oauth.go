@@ -237,8 +237,12 @@ func (a *Auth) callbackParams(w http.ResponseWriter, r *http.Request) (url.Value
 	params := r.URL.Query()
 	if r.Method == http.MethodPost {
 		r.Body = http.MaxBytesReader(w, r.Body, limit)
-		if err := r.ParseForm(); err != nil {
-			return nil, explain(ErrInvalidInput, "The provider's reply is not a form of at most %d bytes.", limit)
+		err := r.ParseForm()
+		if _, over := errors.AsType[*http.MaxBytesError](err); over {
+			return nil, newError(413, "request_too_large", "The provider's reply is larger than 64 KiB.")
+		}
+		if err != nil {
+			return nil, explain(ErrInvalidInput, "The provider's reply is not a form.")
 		}
 		params = r.PostForm
 	} else if params.Has(postedParam) {

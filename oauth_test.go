@@ -163,9 +163,9 @@ func TestProviderLogin_CrossSitePostStaysBoundToTheBrowser(t *testing.T) {
 	assert.NotContains(t, next.String(), "a.subject")
 	_, err = newJarBrowser(t).finish(e, next.String())
 	require.ErrorIs(t, err, auth.ErrInvalidCode)
-	for _, size := range []int{5000, 70000} {
+	for size, want := range map[int]error{5000: auth.ErrInvalidInput, 70000: &auth.Error{Code: "request_too_large"}} {
 		_, err = b.visit(http.MethodPost, address, form+"&user="+strings.Repeat("x", size), callbackRoute(e))
-		require.ErrorIs(t, err, auth.ErrInvalidInput)
+		require.ErrorIs(t, err, want)
 	}
 	requireNobody(e)
 	b.signIn(e.peer(), next.String())

@@ -61,7 +61,7 @@ func (h *Handler) requestVerification(w http.ResponseWriter, r *http.Request) er
 		}
 		u, err := h.auth.User(r.Context(), p.UserID) // a hook may have changed the token's claim
 		if err != nil {
-			return err
+			return needsAccount(err)
 		}
 		if address = u.Email; address == "" {
 			return core.Explain(auth.ErrInvalidInput, "The account has no e-mail address.")
@@ -99,7 +99,7 @@ func (h *Handler) requestEmailChange(w http.ResponseWriter, r *http.Request, p a
 	if err := in.Err(); err != nil {
 		return err
 	}
-	return mailResult(w, h.config.Email.RequestChange(r.Context(), p, address, h.auth.Device(r)))
+	return mailResult(w, needsAccount(h.config.Email.RequestChange(r.Context(), p, address, h.auth.Device(r))))
 }
 
 func mailResult(w http.ResponseWriter, err error) error {

@@ -1,6 +1,7 @@
 package authhttp
 
 import (
+	"errors"
 	"net/http"
 
 	"github.com/auth/auth"
@@ -29,7 +30,7 @@ func passkeyObject(k factor.Passkey) object {
 
 func (h *Handler) passkeyList(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
 	keys, err := h.config.Passkeys.List(r.Context(), p.UserID)
-	if err != nil {
+	if err != nil && !errors.Is(err, auth.ErrNotFound) { // a user from the host's own table has none
 		return err
 	}
 	items := make([]object, len(keys))
@@ -50,7 +51,7 @@ func (h *Handler) passkeyRemove(w http.ResponseWriter, r *http.Request, p auth.P
 func (h *Handler) passkeyBeginRegistration(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
 	options, err := h.config.Passkeys.BeginRegistration(r.Context(), p)
 	if err != nil {
-		return err
+		return needsAccount(err)
 	}
 	return writeJSON(w, http.StatusOK, object{"publicKey": options})
 }

@@ -157,11 +157,8 @@ func (h *Handler) listSessions(w http.ResponseWriter, r *http.Request, p auth.Pr
 	items := make([]object, len(sessions))
 	for i, s := range sessions {
 		items[i] = object{
-			"id": s.ID, "current": s.ID == p.SessionID, "ip": s.Device.IP, "userAgent": s.Device.UserAgent,
+			"id": s.ID, "current": s.ID == p.SessionID, "ip": s.Device.IP, "userAgent": s.Device.UserAgent, "clientId": s.ClientID,
 			"createdAt": timestamp(s.CreatedAt), "lastUsedAt": timestamp(s.LastUsedAt), "expiresAt": timestamp(s.ExpiresAt),
-		}
-		if s.ClientID != "" {
-			items[i]["clientId"] = s.ClientID
 		}
 	}
 	return writeJSON(w, http.StatusOK, object{"sessions": items})

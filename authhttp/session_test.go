@@ -127,7 +127,7 @@ func TestSessions_ListsAndEndsOnlyTheUsersOwn(t *testing.T) {
 	list := f.expect(200, "GET /sessions", here.access, "").JSON["sessions"].([]any)
 	require.Len(t, list, 2)
 	assert.Equal(t, map[string]any{
-		"id": id, "current": false, "ip": "127.0.0.1", "userAgent": "<b>phone</b>",
+		"id": id, "current": false, "ip": "127.0.0.1", "userAgent": "<b>phone</b>", "clientId": "",
 		"createdAt": "2030-01-02T03:05:05Z", "lastUsedAt": "2030-01-02T03:05:05Z", "expiresAt": "2030-01-09T03:05:05Z",
 	}, list[0])
 	assert.Equal(t, true, list[1].(map[string]any)["current"])

@@ -2,6 +2,7 @@ package authhttp
 
 import (
 	"encoding/base64"
+	"errors"
 	"net/http"
 
 	"github.com/auth/auth"
@@ -22,7 +23,7 @@ func (h *Handler) addTOTPRoutes() {
 
 func (h *Handler) totpStatus(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
 	enabled, left, err := h.config.TOTP.Status(r.Context(), p.UserID)
-	if err != nil {
+	if err != nil && !errors.Is(err, auth.ErrNotFound) { // a user from the host's own table has none
 		return err
 	}
 	return writeJSON(w, http.StatusOK, object{"enabled": enabled, "recoveryCodesLeft": left})
@@ -31,7 +32,7 @@ func (h *Handler) totpStatus(w http.ResponseWriter, r *http.Request, p auth.Prin
 func (h *Handler) totpEnroll(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
 	e, err := h.config.TOTP.Enroll(r.Context(), p)
 	if err != nil {
-		return err
+		return needsAccount(err)
 	}
 	qr := "data:image/png;base64," + base64.StdEncoding.EncodeToString(e.QRCode)
 	return writeJSON(w, http.StatusOK, object{"secret": e.Secret, "uri": e.URI, "qr": qr})
@@ -45,7 +46,7 @@ func (h *Handler) totpConfirm(w http.ResponseWriter, r *http.Request, p auth.Pri
 	}
 	codes, err := h.config.TOTP.Confirm(r.Context(), p, code, h.auth.Device(r))
 	if err != nil {
-		return err
+		return needsAccount(err)
 	}
 	return writeJSON(w, http.StatusOK, object{"recoveryCodes": codes})
 }
@@ -53,14 +54,14 @@ func (h *Handler) totpConfirm(w http.ResponseWriter, r *http.Request, p auth.Pri
 func (h *Handler) totpRecoveryCodes(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
 	codes, err := h.config.TOTP.NewRecoveryCodes(r.Context(), p)
 	if err != nil {
-		return err
+		return needsAccount(err)
 	}
 	return writeJSON(w, http.StatusOK, object{"recoveryCodes": codes})
 }
 
 func (h *Handler) totpDisable(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
 	if err := h.config.TOTP.Disable(r.Context(), p); err != nil {
-		return err
+		return needsAccount(err)
 	}
 	w.WriteHeader(http.StatusNoContent)
 	return nil

@@ -329,7 +329,6 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/NotSignedIn"}
         "403": {$ref: "#/components/responses/Forbidden"}
-        "404": {$ref: "#/components/responses/NoAccount"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "429": {$ref: "#/components/responses/RateLimited"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -348,7 +347,6 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/NotSignedIn"}
         "403": {$ref: "#/components/responses/ChangeRefused"}
-        "404": {$ref: "#/components/responses/NoAccount"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "429": {$ref: "#/components/responses/RateLimited"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -437,6 +435,11 @@ paths:
         "303": {$ref: "#/components/responses/BackToApp"}
         "400": {$ref: "#/components/responses/BrowsedBadRequest"}
         "404": {$ref: "#/components/responses/BrowsedNotFound"}
+        "413":
+          description: "`request_too_large`."
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Error"}}
+            text/html: {schema: {type: string}}
         "503": {$ref: "#/components/responses/BrowsedUnavailable"}
 
   /exchange:
@@ -542,7 +545,6 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/NotSignedIn"}
         "403": {$ref: "#/components/responses/Forbidden"}
-        "404": {$ref: "#/components/responses/NoAccount"}
         "429": {$ref: "#/components/responses/RateLimited"}
         "503": {$ref: "#/components/responses/Unavailable"}
     post:
@@ -557,7 +559,6 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/NotSignedIn"}
         "403": {$ref: "#/components/responses/ChangeRefused"}
-        "404": {$ref: "#/components/responses/NoAccount"}
         "429": {$ref: "#/components/responses/RateLimited"}
         "503": {$ref: "#/components/responses/Unavailable"}
     delete:
@@ -570,7 +571,6 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/NotSignedIn"}
         "403": {$ref: "#/components/responses/ChangeRefused"}
-        "404": {$ref: "#/components/responses/NoAccount"}
         "429": {$ref: "#/components/responses/RateLimited"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
@@ -590,7 +590,6 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
         "401": {$ref: "#/components/responses/NotSignedIn"}
         "403": {$ref: "#/components/responses/ChangeRefused"}
-        "404": {$ref: "#/components/responses/NoAccount"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "429": {$ref: "#/components/responses/RateLimited"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -606,7 +605,6 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/NotSignedIn"}
         "403": {$ref: "#/components/responses/ChangeRefused"}
-        "404": {$ref: "#/components/responses/NoAccount"}
         "409": {$ref: "#/components/responses/Conflict"}
         "429": {$ref: "#/components/responses/RateLimited"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -644,7 +642,6 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/NotSignedIn"}
         "403": {$ref: "#/components/responses/Forbidden"}
-        "404": {$ref: "#/components/responses/NoAccount"}
         "429": {$ref: "#/components/responses/RateLimited"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
@@ -677,7 +674,6 @@ paths:
         "400": {$ref: "#/components/responses/BadRequest"}
         "401": {$ref: "#/components/responses/NotSignedIn"}
         "403": {$ref: "#/components/responses/ChangeRefused"}
-        "404": {$ref: "#/components/responses/NoAccount"}
         "409": {$ref: "#/components/responses/Conflict"}
         "429": {$ref: "#/components/responses/RateLimited"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -1180,9 +1176,6 @@ components:
     NotFound:
       description: "`not_found`."
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
-    NoAccount:
-      description: "`not_found`: the user is from the host's own table, and has no account here."
-      content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
     Conflict:
       description: "`conflict`."
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
@@ -1551,7 +1544,7 @@ components:
         sessions: {type: array, items: {$ref: "#/components/schemas/Session"}}
     Session:
       type: object
-      required: [id, current, createdAt, lastUsedAt, expiresAt, ip, userAgent]
+      required: [id, current, createdAt, lastUsedAt, expiresAt, ip, userAgent, clientId]
       properties:
         id: {type: string}
         current: {type: boolean}
@@ -1560,7 +1553,7 @@ components:
         expiresAt: {type: string, format: date-time}
         ip: {type: string}
         userAgent: {type: string}
-        clientId: {type: string, description: "The OAuth client, if the session is one's."}
+        clientId: {type: string, description: "The OAuth client whose session it is, or empty."}
     ConsentList:
       type: object
       required: [consents]
