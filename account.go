@@ -159,6 +159,9 @@ func nameKey(name string) string {
 }
 
 func (a *Auth) createAccount(ctx context.Context, acc account, origin Login) (account, error) {
+	if err := checkNotReserved(acc.ID); err != nil {
+		return account{}, err
+	}
 	acc.ID, acc.vault.Stamp = cmp.Or(acc.ID, secret.ID()), secret.ID()
 	// Not 1: a slow write to a deleted account must miss a new one with the same id.
 	acc.version = 1 + rand.Int64N(1<<40)

@@ -47,7 +47,8 @@ type Config struct {
 	// each refresh, and when the user's roles or claims are changed; a lost
 	// race runs it again. An error that wraps [ErrForbidden], or is another
 	// [Error] with status 403, refuses the sign-in or ends the session. Any
-	// other error, or a panic, is an outage, which ends nothing.
+	// other error, or a panic, is an outage, which ends nothing. Its context ends
+	// after 10 seconds.
 	ClaimsHook func(ctx context.Context, s Session, c *Claims) error
 
 	// Providers are the outside services that users may sign in with.
@@ -67,13 +68,14 @@ type Config struct {
 	// SignInURL is where [Auth.RequirePage] sends a guest, with return_to added.
 	// The default is BaseURL + "/signin".
 	SignInURL string
-	// RequireVerifiedEmail refuses sign-ins to an account whose address is unverified.
+	// RequireVerifiedEmail refuses sign-ins to an account whose e-mail address is
+	// unverified. An account without one passes.
 	RequireVerifiedEmail bool
 
 	// Limits are the rate limits, which are on by default.
 	Limits Limits
-	// TrustedProxies are the addresses and CIDR ranges whose X-Forwarded-For counts.
-	// Behind a proxy that is not listed, all callers share one address's limits.
+	// TrustedProxies are the IP addresses and CIDR ranges whose X-Forwarded-For counts.
+	// Behind a proxy that is not listed, all callers share one IP address's limits.
 	TrustedProxies []string
 
 	RecentLogin     time.Duration // how long a sign-in allows sensitive changes; 10 minutes
@@ -104,7 +106,7 @@ type Config struct {
 // Auth signs users in, keeps their sessions and checks their requests. It is
 // safe for concurrent use.
 type Auth struct {
-	door
+	door //nolint:unused // package inside uses it
 
 	base    *url.URL
 	log     *slog.Logger
@@ -259,10 +261,10 @@ func checkStore(store Store) error {
 	if p, ok := store.(*Stores); ok && p != nil {
 		store = *p
 	}
-	if s, ok := store.(Stores); ok && (s.UserStore == nil || s.SessionStore == nil || s.TicketStore == nil || s.ChangeStore == nil) {
+	if s, ok := store.(Stores); ok && slices.ContainsFunc([]any{s.UserStore, s.SessionStore, s.TicketStore, s.ChangeStore}, inside.IsNil) {
 		return errors.New("auth: Config.Store lacks a part; set all of UserStore, SessionStore, TicketStore and ChangeStore")
 	}
-	if store == nil {
+	if inside.IsNil(store) {
 		return errors.New("auth: Config.Store is missing; memstore.New() is enough to start with")
 	}
 	return nil

@@ -63,7 +63,9 @@ func (d consentData) with(c Consent) consentData {
 	return consentData{consentFormat, c, allowed}
 }
 
-func consentOwner(userID string) string { return "consent:" + secret.Digest(userID) }
+func consentOwner(userID string) string { return consentPrefix + secret.Digest(userID) }
+
+const consentPrefix = "consent:"
 
 func decodeConsent(r SessionRecord) (consentData, error) {
 	var d consentData

@@ -147,7 +147,8 @@ func outage(err error) error {
 // WriteError answers a request with err as the library's own routes would:
 // its status, {"error": code, "message": text}, and Retry-After or
 // WWW-Authenticate where they apply. An error that is not an [Error] becomes a
-// 503, and its text is not sent.
+// 503, and its text is neither sent nor logged. For a message
+// of your own, pass an &Error{Status: 400, Code: "...", Message: "..."}.
 func WriteError(w http.ResponseWriter, err error) {
 	e := asError(err)
 	if e.Status < 400 || e.Status > 599 {

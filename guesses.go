@@ -1,8 +1,10 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"strings"
 
 	"github.com/auth/auth/internal/inside"
 )
@@ -18,13 +20,15 @@ func (a *Auth) guess(ctx context.Context, t inside.Target, d Device, check func(
 	}
 	// With the stamp, a new password starts from nothing. An unknown name is limited
 	// like an account, or the limit would tell them apart.
-	account := "user " + t.UserID + " " + t.Stamp
+	account, who := "user "+t.UserID+" "+t.Stamp, t.UserID
 	if t.UserID == "" {
-		account = nameKey(t.Name)
+		// A host's own table may have names that the library's accounts cannot.
+		account = cmp.Or(nameKey(t.Name), "name:"+strings.ToLower(strings.TrimSpace(t.Name)))
+		who = "\n" + account // no id has a line break
 	}
 	g := guessing{a: a, account: account, pair: d.network() + " " + account, event: Event{UserID: t.UserID, Device: d}}
 	// Without the stamp: a reset must not make the owner a stranger at a blocked address.
-	visitor := d.network() + " " + t.UserID
+	visitor := d.network() + " " + who
 	switch _, err := a.store.getTicket(ctx, ticketKey(knownTicket, visitor), a.now()); {
 	case err == nil:
 		g.known = true

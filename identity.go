@@ -274,7 +274,7 @@ func (a *Auth) signUp(ctx context.Context, id Identity, device Device) (account,
 	acc := account{User: User{Email: id.Email, EmailVerified: id.EmailVerified, Name: id.Name, Picture: id.Picture}}
 	if a.signUpHook != nil {
 		hook := func(ctx context.Context) error { return a.signUpHook(ctx, id, &acc.User) }
-		if err := a.callHook(ctx, "SignUpHook", hook); err != nil {
+		if err := a.callHook(ctx, "Config.SignUpHook", hook); err != nil {
 			return account{}, err
 		}
 	}

@@ -75,13 +75,13 @@ func (a *Auth) issueLinkCode(ctx context.Context, id Identity, challenge string)
 	return a.putCode(ctx, linkTicket, challenge, pendingLink{id, id.Token})
 }
 
-// LinkIdentityByCode finishes a [ProviderLogin] with Link set, for the user who is
-// signed in. The user is named only now, by whoever holds the verifier, so that a
+// LinkIdentityByCode finishes a [ProviderLogin] with Link set, for p, whose session
+// must be live. The user is named only now, by whoever holds the verifier, so that a
 // link sent to someone else cannot attach their identity to the sender's account.
-func (a *Auth) LinkIdentityByCode(ctx context.Context, userID, code, verifier string) error {
-	var p pendingLink
-	return a.spendCode(ctx, linkTicket, code, verifier, &p, func() error {
-		return a.LinkIdentity(ctx, userID, p.identity())
+func (a *Auth) LinkIdentityByCode(ctx context.Context, p Principal, code, verifier string) error {
+	var link pendingLink
+	return a.spendCode(ctx, linkTicket, code, verifier, &link, func() error {
+		return a.LinkIdentity(NewContext(ctx, p), p.UserID, link.identity())
 	})
 }
 

@@ -98,6 +98,9 @@ func (g *Guard) handler(rule rule, next http.Handler) http.Handler {
 		case rule.guests && errors.Is(err, ErrNoToken):
 			next.ServeHTTP(w, r)
 		case rule.signIn != nil && errors.Is(err, ErrNoToken) && rule.signIn(w, r):
+		case errors.Is(err, ErrForbidden) && wantsPage(r): // a person would be shown raw JSON
+			w.Header().Set("Cache-Control", "no-store")
+			http.Error(w, asError(err).Message, http.StatusForbidden)
 		default:
 			rule.refuse(w, err)
 		}

@@ -204,10 +204,10 @@ func TestProviderLogin_LinkCodeOnlyLinks(t *testing.T) {
 
 	ann := e.createUser(auth.User{Username: "ann"}).ID
 	signInCode := b.atApp(e, b.consent(e, appLogin(), "bob")).Get("code")
-	assert.ErrorIs(t, e.LinkIdentityByCode(ctx, ann, signInCode, appVerifier), auth.ErrInvalidCode)
-	assert.ErrorIs(t, e.LinkIdentityByCode(ctx, ann, code, auth.NewPKCEVerifier()), auth.ErrInvalidCode)
-	require.NoError(t, e.LinkIdentityByCode(ctx, ann, code, appVerifier))
-	assert.ErrorIs(t, e.LinkIdentityByCode(ctx, ann, code, appVerifier), auth.ErrInvalidCode)
+	assert.ErrorIs(t, e.LinkIdentityByCode(ctx, auth.Principal{UserID: ann}, signInCode, appVerifier), auth.ErrInvalidCode)
+	assert.ErrorIs(t, e.LinkIdentityByCode(ctx, auth.Principal{UserID: ann}, code, auth.NewPKCEVerifier()), auth.ErrInvalidCode)
+	require.NoError(t, e.LinkIdentityByCode(ctx, auth.Principal{UserID: ann}, code, appVerifier))
+	assert.ErrorIs(t, e.LinkIdentityByCode(ctx, auth.Principal{UserID: ann}, code, appVerifier), auth.ErrInvalidCode)
 	assert.Equal(t, ann, b.signIn(e, b.consent(e, appLogin(), "ann")).UserID)
 }
 

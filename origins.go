@@ -77,14 +77,21 @@ func (a *Auth) CORS(next http.Handler) http.Handler {
 
 // RequirePage is [Auth.Require] for pages. A browser that is not signed in goes to
 // [Config.SignInURL] and comes back afterwards. Other callers get 401. For a role,
-// put [Auth.RequireRole] inside it.
+// put [Auth.RequireRole] inside it. The page gets Cache-Control: no-store, which next
+// may replace.
 func (a *Auth) RequirePage(next http.Handler) http.Handler {
-	return a.guard.handler(rule{signIn: a.sendToSignIn}, next)
+	return a.guard.handler(rule{signIn: a.sendToSignIn}, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// A cookie, unlike an Authorization header, does not keep a shared cache from storing it.
+		w.Header().Set("Cache-Control", "no-store")
+		next.ServeHTTP(w, r)
+	}))
 }
+
+func wantsPage(r *http.Request) bool { return strings.Contains(r.Header.Get("Accept"), "text/html") }
 
 // sendToSignIn reports whether it has answered the request.
 func (a *Auth) sendToSignIn(w http.ResponseWriter, r *http.Request) bool {
-	if !strings.Contains(r.Header.Get("Accept"), "text/html") {
+	if !wantsPage(r) {
 		return false
 	}
 	var back string

@@ -135,3 +135,21 @@ func TestNew_NamesABadBrowserOrLimitSetting(t *testing.T) {
 	newEnv(t, func(c *auth.Config) { c.TrustedOrigins = []string{"http://localhost:5173", "capacitor://localhost"} })
 	newEnv(t, func(c *auth.Config) { c.TrustedOrigins, c.InsecureHTTP = []string{"http://app.example.com"}, true })
 }
+
+func TestRequirePage_KeepsPagesOutOfCachesAndRefusesInWords(t *testing.T) {
+	e := newEnv(t)
+	page := e.RequirePage(e.RequireRole("admin")(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})))
+	get := func(accept string, roles ...string) *httptest.ResponseRecorder {
+		w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
+		r.Header.Set("Authorization", "Bearer "+e.signIn("42", roles...).AccessToken)
+		r.Header.Set("Accept", accept)
+		page.ServeHTTP(w, r)
+		return w
+	}
+	require.Equal(t, "no-store", get("text/html", "admin").Header().Get("Cache-Control"))
+	refusal := get("text/html")
+	require.Equal(t, http.StatusForbidden, refusal.Code)
+	require.Equal(t, "text/plain; charset=utf-8", refusal.Header().Get("Content-Type"))
+	require.Equal(t, "This needs the role admin.\n", refusal.Body.String())
+	require.Equal(t, "application/json", get("*/*").Header().Get("Content-Type"))
+}

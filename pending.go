@@ -23,9 +23,12 @@ type pendingLogin struct {
 // Tickets cannot be found by user, so a waiting sign-in also has a hold: an empty record
 // of the session store, under an owner of its own as a consent is. Ending a user's
 // sessions removes the holds first, also for a user of the host's own table.
-const holdData = `{"v":1}`
+const (
+	holdData   = `{"v":1}`
+	holdPrefix = "hold:"
+)
 
-func holdOwner(userID string) string { return "hold:" + secret.Digest(userID) }
+func holdOwner(userID string) string { return holdPrefix + secret.Digest(userID) }
 
 // hold gives p a new hold for a wait of ttl. One from an earlier wait is checked
 // afterwards, so that no revocation falls between the two.

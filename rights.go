@@ -10,7 +10,7 @@ import (
 )
 
 // SetRoles replaces a user's roles on all live sessions at once, and on the
-// account if the user is a [User]. Requests see the new roles without a new
+// account if the user is a [User]; any other user's next sign-in starts afresh. Requests see the new roles without a new
 // token. [Config.ClaimsHook], if set, runs on the result. After an outage, some
 // sessions may still have the old roles: call it again.
 func (a *Auth) SetRoles(ctx context.Context, userID string, roles ...string) error {
@@ -26,6 +26,16 @@ func (a *Auth) SetClaim(ctx context.Context, userID, name string, value any) err
 	return a.setClaims(ctx, userID,
 		func(c *Claims) { c.Extra.Set(name, value) },
 		func(c *Claims) { c.Extra.Set(name, nil) })
+}
+
+// ReloadClaims runs [Config.ClaimsHook] for each of a user's live sessions, so that a
+// change in the host's own table counts at once. A refusal ends the session. After an
+// outage, call it again.
+func (a *Auth) ReloadClaims(ctx context.Context, userID string) error {
+	if err := checkID("user id", userID); err != nil {
+		return err
+	}
+	return a.reviseSessions(ctx, userID, nil)
 }
 
 // setClaims applies set to the account if there is one, and then unset to what

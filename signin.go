@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/auth/auth/internal/inside"
@@ -17,7 +18,7 @@ import (
 // Login describes a sign-in that the host has checked.
 type Login struct {
 	// UserID is the id of a [User], or any id from the host's own table. It has
-	// at most 255 bytes.
+	// at most 255 bytes, and does not begin with "client:", "consent:" or "hold:".
 	UserID string `json:"userId"`
 	// Method says how the user proved who they are. The default is "host".
 	Method string `json:"method,omitempty"`
@@ -70,7 +71,8 @@ func (t Tokens) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(t)) }
 //
 // A host with its own table should read roles and bans in [Config.ClaimsHook].
 // The hook runs after the session is stored, so a change that races the sign-in
-// is either seen by the hook or applied by [Auth.SetRoles] or [Auth.RevokeAll].
+// is either seen by the hook or applied by [Auth.ReloadClaims] or [Auth.RevokeAll].
+// For a password, use [Auth.TrySignIn], which limits guesses.
 func (a *Auth) SignIn(ctx context.Context, l Login) (Tokens, error) {
 	return a.signIn(ctx, l, inside.Proof{})
 }
@@ -84,6 +86,8 @@ func (a *Auth) gate(ctx context.Context, p pendingLogin) (Tokens, error) {
 	grant := p.Proof.Grant
 	if grant.Party == inside.PartyClient {
 		p.Login.UserID = clientSubject + grant.ClientID
+	} else if err := checkNotReserved(p.Login.UserID); err != nil {
+		return Tokens{}, err
 	}
 	l, err := p.Login.checked()
 	if err == nil && grant.ClientID != "" {
@@ -103,6 +107,16 @@ func (a *Auth) gate(ctx context.Context, p pendingLogin) (Tokens, error) {
 	}
 	a.emit(ctx, Event{Type: EventLoginSucceeded, UserID: l.UserID, SessionID: tokens.SessionID, Method: l.Method, Device: l.Device})
 	return tokens, nil
+}
+
+// checkNotReserved keeps users apart from the other owners of session records.
+func checkNotReserved(userID string) error {
+	for _, prefix := range []string{clientSubject, consentPrefix, holdPrefix} {
+		if strings.HasPrefix(userID, prefix) {
+			return explain(ErrInvalidInput, "A user id may not begin with %q, which the library keeps for itself.", prefix)
+		}
+	}
+	return nil
 }
 
 // emitRefusal reports a failed login, unless err is nil or an outage.
@@ -218,7 +232,7 @@ func (a *Auth) applyHook(ctx context.Context, s *session) error {
 		return nil
 	}
 	c := s.baseClaims().clone()
-	if err := a.callHook(ctx, "ClaimsHook", func(ctx context.Context) error { return a.hook(ctx, s.public(), &c) }); err != nil {
+	if err := a.callHook(ctx, "Config.ClaimsHook", func(ctx context.Context) error { return a.hook(ctx, s.public(), &c) }); err != nil {
 		return err
 	}
 	hooked, err := c.encode()
@@ -244,8 +258,8 @@ func (a *Auth) callHook(ctx context.Context, name string, hook func(context.Cont
 	defer cancel()
 	defer func() {
 		if v := recover(); v != nil {
-			a.log.ErrorContext(ctx, "auth: Config."+name+" panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
-			err = outage(errors.New("Config." + name + " panicked"))
+			a.log.ErrorContext(ctx, "auth: "+name+" panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
+			err = outage(errors.New(name + " panicked"))
 		}
 	}()
 	switch err := hook(ctx); {

@@ -1,12 +1,12 @@
-// Package authhttp serves an [auth.Auth] as JSON routes: register, login, provider
-// login, refresh, logout, the profile, the sessions and the public keys.
+// Package authhttp serves an [auth.Auth] over HTTP: JSON routes for signing in and out,
+// refresh, the profile and the sessions; HTML pages for the same; and a browser client.
+// Start with [New].
 //
 //	routes, err := authhttp.New(a, authhttp.Config{Passwords: passwords})
 //	mux.Handle("/auth/", routes) // the path of auth.Config.BaseURL
 //
-// A host with its own user table leaves Passwords out, calls [auth.Auth.SignIn]
-// from its own login route, and gets the rest from here. docs/http-api.md
-// describes each route.
+// A host with its own user table sets [Config.CheckPassword] in place of Passwords.
+// docs/http-api.md in the module describes each route.
 package authhttp
 
 import (
@@ -19,6 +19,7 @@ import (
 	"github.com/auth/auth/email"
 	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/factor"
+	"github.com/auth/auth/internal/inside"
 	"github.com/auth/auth/internal/pages"
 	"github.com/auth/auth/internal/router"
 	"github.com/auth/auth/internal/wire"
@@ -30,6 +31,9 @@ import (
 type Config struct {
 	// Passwords adds /register, /login and /password/change.
 	Passwords *password.Service
+	// CheckPassword adds /login and the sign-in page's form for a host with its own user
+	// table, in place of Passwords. It is the check of [auth.Auth.TrySignIn].
+	CheckPassword func(ctx context.Context, emailOrUsername, password string) (auth.Login, error)
 	// NoRegistration leaves out /register, for a host that creates its users itself.
 	NoRegistration bool
 	// Email adds /email/verify and the rest, the reset of passwords, and a
@@ -37,9 +41,9 @@ type Config struct {
 	Email *email.Service
 	// Steam adds /steam. Make it with provider.NewSteam.
 	Steam TicketVerifier
-	// TOTP adds /2fa/totp and the rest. Make it with totp.New.
+	// TOTP adds /2fa/totp and the rest. It is the *totp.Service from totp.New.
 	TOTP factor.TOTP
-	// Passkeys adds /passkeys and the rest. Make it with passkey.New.
+	// Passkeys adds /passkeys and the rest. It is the *passkey.Service from passkey.New.
 	Passkeys factor.Passkeys
 
 	// NoPages leaves out /signin, /account and the other HTML pages.
@@ -77,6 +81,9 @@ func New(a *auth.Auth, c Config) (*Handler, error) {
 	if a == nil {
 		return nil, errors.New("authhttp: the Auth is nil; make one with auth.New and check its error")
 	}
+	if err := c.check(a); err != nil {
+		return nil, err
+	}
 	h := &Handler{auth: a, core: core.Of(a), config: c}
 	h.router = router.New(h.core.BaseURL().Path)
 	h.addPasswordRoutes()
@@ -95,6 +102,27 @@ func New(a *auth.Auth, c Config) (*Handler, error) {
 	}
 	h.serve = a.CORS(http.HandlerFunc(h.route))
 	return h, nil
+}
+
+// check takes a nil pointer in an interface for none, as a nil Passwords is.
+func (c *Config) check(a *auth.Auth) error {
+	if inside.IsNil(c.Steam) {
+		c.Steam = nil
+	}
+	if inside.IsNil(c.TOTP) {
+		c.TOTP = nil
+	}
+	if inside.IsNil(c.Passkeys) {
+		c.Passkeys = nil
+	}
+	switch {
+	case c.Passwords == nil:
+	case c.CheckPassword != nil:
+		return errors.New("authhttp: set Config.Passwords or Config.CheckPassword, not both")
+	case !inside.Open(c.Passwords).BelongsTo(a):
+		return errors.New("authhttp: Config.Passwords was made for another Auth, or not by password.New")
+	}
+	return nil
 }
 
 // ServeHTTP answers a request. Pages aside, every refusal is JSON, as from [auth.WriteError].

@@ -93,6 +93,8 @@ func TestEmail_RequiredVerificationGives202(t *testing.T) {
 	f.expect(200, "POST /email/confirm", "", inbox.body(t, ""))
 	f.login(ann)
 
-	_, err := authhttp.New(f.auth, authhttp.Config{Passwords: new(password.Service)})
+	passwords, err := password.New(f.auth, password.Config{})
+	require.NoError(t, err)
+	_, err = authhttp.New(f.auth, authhttp.Config{Passwords: passwords})
 	assert.ErrorContains(t, err, "Config.Email")
 }

@@ -36,3 +36,14 @@ func TestIdentities_RequestHeldPastARevocationLinksNothing(t *testing.T) {
 	require.NoError(t, err)
 	assert.Empty(t, linked)
 }
+
+func TestProfile_RequestHeldPastARevocationChangesNothing(t *testing.T) {
+	f := start(t)
+	s := f.register(ann)
+	id := f.live(s).Text("userId")
+	body := &heldBody{strings.NewReader(`{"username":"taken-over"}`), func() { require.NoError(t, f.auth.RevokeAll(t.Context(), id)) }}
+	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPatch, "/me", body)
+	r.Header.Set("Authorization", "Bearer "+s.access)
+	f.handler.ServeHTTP(w, r)
+	assert.Equal(t, http.StatusUnauthorized, w.Code)
+}

@@ -79,7 +79,7 @@ func (v *visit) loadAccount(p auth.Principal, a *accountData) error {
 	if err != nil {
 		return err
 	}
-	a.User, a.Kept, a.HasPassword = u, true, vault.Find(inside.KindPassword, "") != nil
+	a.User, a.Kept, a.HasPassword = u, true, v.config.Passwords != nil && vault.Find(inside.KindPassword, "") != nil
 	if v.data.Has.TOTP {
 		if a.TOTP, a.RecoveryCodesLeft, err = v.config.TOTP.Status(ctx, p.UserID); err != nil {
 			return err

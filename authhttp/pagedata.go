@@ -56,7 +56,7 @@ type deviceData struct {
 func (h *Handler) features() pageFeatures {
 	c := h.config
 	return pageFeatures{
-		Passwords: c.Passwords != nil, SignUp: c.Passwords != nil && !c.NoRegistration,
+		Passwords: c.Passwords != nil || c.CheckPassword != nil, SignUp: c.Passwords != nil && !c.NoRegistration,
 		Mail: c.Email != nil, Reset: c.Email != nil && c.Passwords != nil,
 		TOTP: c.TOTP != nil, Passkeys: c.Passkeys != nil,
 	}

@@ -94,7 +94,7 @@ func (v *visit) finishLink(trip pageTrip, code string, refusal error) error {
 			refusal = core.Explain(auth.ErrForbidden, "Another account started this link. Start again.")
 		}
 		if refusal == nil {
-			refusal = v.auth.LinkIdentityByCode(auth.NewContext(v.r.Context(), p), p.UserID, code, trip.Verifier)
+			refusal = v.auth.LinkIdentityByCode(v.r.Context(), p, code, trip.Verifier)
 		}
 		if refusal != nil {
 			return v.showAccount(p, refusal)

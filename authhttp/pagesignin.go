@@ -35,7 +35,7 @@ func (v *visit) signInPage() error {
 }
 
 func (v *visit) signIn() error {
-	if v.config.Passwords == nil {
+	if !v.data.Has.Passwords {
 		return core.Explain(auth.ErrNotFound, "There is no sign-in with a password here.")
 	}
 	v.data.Email, v.data.Reauth = v.in.Optional("email"), v.in.Bool("reauth")
@@ -43,7 +43,7 @@ func (v *visit) signIn() error {
 	if err := v.filled("Enter your e-mail address or username, and your password.", strings.TrimSpace(v.data.Email), pw); err != nil {
 		return v.show("signin", err)
 	}
-	tokens, err := v.config.Passwords.SignIn(v.r.Context(), v.data.Email, pw, v.device())
+	tokens, err := v.signInByPassword(v.r, v.data.Email, pw)
 	return v.enter("signin", tokens, err)
 }
 

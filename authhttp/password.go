@@ -2,8 +2,10 @@ package authhttp
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/internal/wire"
@@ -11,13 +13,15 @@ import (
 )
 
 func (h *Handler) addPasswordRoutes() {
+	if h.features().Passwords {
+		h.router.Add(http.MethodPost, "/login", h.signsIn(http.StatusOK, h.login))
+	}
 	if h.config.Passwords == nil {
 		return
 	}
 	if !h.config.NoRegistration {
 		h.router.Add(http.MethodPost, "/register", acceptsUnverified(h.signsIn(http.StatusCreated, h.register)))
 	}
-	h.router.Add(http.MethodPost, "/login", h.signsIn(http.StatusOK, h.login))
 	h.router.Add(http.MethodPost, "/password/change", h.recentlySignedIn(h.changePassword))
 }
 
@@ -54,11 +58,21 @@ func (h *Handler) login(r *http.Request, in *wire.Fields) (auth.Tokens, error) {
 	if err := in.Err(); err != nil {
 		return auth.Tokens{}, err
 	}
-	tokens, err := h.config.Passwords.SignIn(r.Context(), cmp.Or(email, username), pw, h.auth.Device(r))
+	tokens, err := h.signInByPassword(r, cmp.Or(email, username), pw)
 	if e, ok := errors.AsType[*auth.Error](err); ok && e.Challenge != "" && h.config.TOTP != nil && code+recoveryCode != "" {
 		return h.answerWithCode(r, e.Challenge, code, recoveryCode)
 	}
 	return tokens, err
+}
+
+func (h *Handler) signInByPassword(r *http.Request, name, pw string) (auth.Tokens, error) {
+	if h.config.Passwords != nil {
+		return h.config.Passwords.SignIn(r.Context(), name, pw, h.auth.Device(r))
+	}
+	name = strings.TrimSpace(name)
+	return h.auth.TrySignIn(r.Context(), name, h.auth.Device(r), func(ctx context.Context) (auth.Login, error) {
+		return h.config.CheckPassword(ctx, name, pw)
+	})
 }
 
 func (h *Handler) answerWithCode(r *http.Request, challenge, code, recoveryCode string) (auth.Tokens, error) {

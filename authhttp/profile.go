@@ -12,7 +12,7 @@ import (
 
 func (h *Handler) addProfileRoutes() {
 	h.router.Add(http.MethodGet, "/me", h.signedIn(h.showProfile))
-	h.router.Add(http.MethodPatch, "/me", h.signedIn(h.editProfile))
+	h.router.Add(http.MethodPatch, "/me", h.readThenEditProfile)
 	h.router.Add(http.MethodDelete, "/me", h.recentlySignedIn(h.deleteAccount))
 }
 
@@ -26,8 +26,17 @@ func (h *Handler) showProfile(w http.ResponseWriter, r *http.Request, p auth.Pri
 	return h.writeProfile(w, r, p, u)
 }
 
-func (h *Handler) editProfile(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
+// readThenEditProfile reads first, or a slow body would carry a request past a revocation.
+func (h *Handler) readThenEditProfile(w http.ResponseWriter, r *http.Request) error {
 	in := wire.Read(w, r)
+	p, err := h.core.Authenticate(w, r)
+	if err != nil {
+		return err
+	}
+	return h.editProfile(w, r, p, in)
+}
+
+func (h *Handler) editProfile(w http.ResponseWriter, r *http.Request, p auth.Principal, in *wire.Fields) error {
 	name, setName := in.Lookup("name")
 	username, setUsername := in.Lookup("username")
 	picture, setPicture := in.Lookup("pictureUrl")

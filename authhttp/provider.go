@@ -96,25 +96,28 @@ func (h *Handler) listIdentities(w http.ResponseWriter, r *http.Request, p auth.
 }
 
 func (h *Handler) linkIdentity(w http.ResponseWriter, r *http.Request, p auth.Principal) error {
-	if err := h.link(auth.NewContext(r.Context(), p), p.UserID, wire.Read(w, r)); err != nil {
+	if err := h.link(r.Context(), p, wire.Read(w, r)); err != nil {
 		return needsAccount(err)
 	}
 	return h.listIdentities(w, r, p)
 }
 
-func (h *Handler) link(ctx context.Context, userID string, in *wire.Fields) error {
-	if ticket := strings.TrimSpace(in.Optional("steamTicket")); ticket != "" && h.config.Steam != nil {
+func (h *Handler) link(ctx context.Context, p auth.Principal, in *wire.Fields) error {
+	if ticket := strings.TrimSpace(in.Optional("steamTicket")); ticket != "" {
+		if h.config.Steam == nil {
+			return core.Explain(auth.ErrInvalidInput, "This server has no Steam sign-in.")
+		}
 		id, err := h.config.Steam.VerifyTicket(ctx, ticket)
 		if err != nil {
 			return err
 		}
-		return h.auth.LinkIdentity(ctx, userID, id)
+		return h.auth.LinkIdentity(auth.NewContext(ctx, p), p.UserID, id)
 	}
 	code, verifier := in.Required("code"), in.Required("codeVerifier")
 	if err := in.Err(); err != nil {
 		return err
 	}
-	return h.auth.LinkIdentityByCode(ctx, userID, code, verifier)
+	return h.auth.LinkIdentityByCode(ctx, p, code, verifier)
 }
 
 func (h *Handler) unlinkIdentity(w http.ResponseWriter, r *http.Request, p auth.Principal) error {

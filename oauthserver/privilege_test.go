@@ -149,10 +149,8 @@ func TestPrivilege_IDTokenAndOtherAudienceOpenNothing(t *testing.T) {
 
 func TestPrivilege_ClientIsNotTheUserWithItsID(t *testing.T) {
 	f := newFixture(t)
-	for _, id := range []string{"api", "client:api"} {
-		_, err := f.auth.CreateUser(t.Context(), auth.User{ID: id, Username: strings.ReplaceAll(id, ":", "") + "user", Name: "Namesake", Roles: []string{"admin"}})
-		require.NoError(t, err)
-	}
+	_, err := f.auth.CreateUser(t.Context(), auth.User{ID: "api", Username: "apiuser", Name: "Namesake", Roles: []string{"admin"}})
+	require.NoError(t, err)
 	own := f.ownToken().ok(t)
 	require.NoError(t, f.auth.SetRoles(t.Context(), "client:api", "owner"))
 	require.NoError(t, f.auth.RevokeAll(t.Context(), "api"))

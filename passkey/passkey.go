@@ -35,17 +35,25 @@ type Config struct {
 	RelyingPartyID string
 }
 
-// Passkey is one of a user's passkeys: its ID, Name, CreatedAt and LastUsedAt (zero
-// before the first use), and SecondFactor if other ways of signing in ask for a second
-// factor because of it.
+// Passkey is one of a user's passkeys. Its fields are:
+//
+//	ID           string
+//	Name         string
+//	SecondFactor bool // other ways of signing in ask for a second factor because of it
+//	CreatedAt    time.Time
+//	LastUsedAt   time.Time // zero before the first use
 type Passkey = factor.Passkey
 
 // Service keeps the passkeys of an Auth's users. It is safe for concurrent use.
 type Service struct {
+	seal
+
 	auth *auth.Auth
 	core core.Core
 	web  *webauthn.WebAuthn
 }
+
+type seal = factor.Seal
 
 var _ factor.Passkeys = (*Service)(nil)
 

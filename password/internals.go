@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/inside"
 )
 
@@ -14,6 +15,8 @@ type cheap = inside.Door[bool]
 
 // internals is what a Service offers the module's other packages.
 type internals struct{ s *Service }
+
+func (i internals) BelongsTo(a *auth.Auth) bool { return i.s != nil && i.s.core == core.Of(a) }
 
 // PrepareReset judges and hashes a new password, so that a refusal comes before the
 // link is spent. Commit stores it, together with edit's changes, and ends all sessions.

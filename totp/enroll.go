@@ -30,8 +30,11 @@ const (
 	qrPixels      = 400
 )
 
-// Enrollment is what a user puts into an authenticator app: Secret (base 32, for
-// typing), URI (otpauth://) and QRCode (the URI as a PNG image).
+// Enrollment is what a user puts into an authenticator app. Its fields are:
+//
+//	Secret string // base 32, for typing
+//	URI    string // otpauth://
+//	QRCode []byte // the URI as a PNG image
 type Enrollment = factor.Enrollment
 
 // Enroll begins to set up an app. Nothing changes for the user until [Service.Confirm].

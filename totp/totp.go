@@ -29,10 +29,14 @@ type Config struct{}
 
 // Service keeps the authenticator apps of an Auth's users. It is safe for concurrent use.
 type Service struct {
+	seal
+
 	auth   *auth.Auth
 	core   core.Core
 	issuer string
 }
+
+type seal = factor.Seal
 
 var _ factor.TOTP = (*Service)(nil)
 

@@ -1,12 +1,10 @@
 // Existing-users adds sessions to an application that has its own user table and
-// password check. The application keeps its login route, and the library serves
-// refresh, logout and the list of sessions.
+// password check. The library serves login, refresh, logout and the list of sessions.
 package main
 
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"flag"
 	"fmt"
 	"log"
@@ -51,19 +49,18 @@ func run(addr string) error {
 		return err
 	}
 	defer app.auth.Close()
-	library, err := authhttp.New(app.auth, authhttp.Config{}) // no Passwords, so no register or login
+	library, err := authhttp.New(app.auth, authhttp.Config{CheckPassword: app.checkPassword})
 	if err != nil {
 		return err
 	}
 
 	mux := http.NewServeMux()
 	mux.Handle("/auth/", library)
-	mux.HandleFunc("POST /login", app.login)
 	mux.Handle("GET /api/hello", app.auth.Require(http.HandlerFunc(hello)))
 	mux.Handle("POST /api/users/{id}/ban", app.auth.RequireRole("admin")(http.HandlerFunc(app.ban)))
 
 	fmt.Println("Listening on", origin)
-	fmt.Printf("Log in as member@example.com or admin@example.com:\n  curl %s/login -d '{\"email\": \"member@example.com\", \"password\": %q}'\n", origin, demoPassword)
+	fmt.Printf("Log in as member@example.com or admin@example.com:\n  curl %s/auth/login --json '{\"email\": \"member@example.com\", \"password\": %q}'\n", origin, demoPassword)
 	return (&http.Server{Handler: mux, ReadTimeout: 15 * time.Second}).Serve(listener)
 }
 
@@ -77,28 +74,13 @@ func (app *app) claims(_ context.Context, s auth.Session, c *auth.Claims) error 
 	return nil
 }
 
-func (app *app) login(w http.ResponseWriter, r *http.Request) {
-	var in struct{ Email, Password string }
-	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, 4<<10)).Decode(&in); err != nil || in.Email == "" || in.Password == "" {
-		auth.WriteError(w, &auth.Error{
-			Status: http.StatusBadRequest, Code: "invalid_request",
-			Message: `Send a JSON object with the strings "email" and "password".`,
-		})
-		return
-	}
-	id, ok := app.users.check(in.Email, in.Password)
+// checkPassword is called by /auth/login and the sign-in page, which limit guesses.
+func (app *app) checkPassword(_ context.Context, email, password string) (auth.Login, error) {
+	id, ok := app.users.check(email, password)
 	if !ok {
-		auth.WriteError(w, auth.ErrInvalidCredentials)
-		return
+		return auth.Login{}, auth.ErrInvalidCredentials
 	}
-	tokens, err := app.auth.SignIn(r.Context(), auth.Login{UserID: id, Method: "password", Device: app.auth.Device(r)})
-	if err != nil {
-		auth.WriteError(w, err)
-		return
-	}
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Cache-Control", "no-store")
-	_ = json.NewEncoder(w).Encode(tokens)
+	return auth.Login{UserID: id}, nil
 }
 
 // ban writes the table first: a login that races it is then refused by the hook

@@ -12,11 +12,11 @@ import (
 func TestExistingUsers_TheTableDecidesAndTheLibraryKeepsSessions(t *testing.T) {
 	p := testproc.Build(t, ".").Start(t, "-addr", "127.0.0.1:0")
 	login := func(email, password string) testproc.Reply {
-		return p.Call(t, "POST /login", "", `{"email":"`+email+`","password":"`+password+`"}`)
+		return p.Call(t, "POST /auth/login", "", `{"email":"`+email+`","password":"`+password+`"}`)
 	}
 	assert.Equal(t, 401, login("member@example.com", "wrong").Status)
 	assert.Equal(t, 401, login("nobody@example.com", demoPassword).Status)
-	assert.Equal(t, 400, p.Call(t, "POST /login", "", "{").Status)
+	assert.Equal(t, 400, p.Call(t, "POST /auth/login", "", "{").Status)
 	assert.Equal(t, 404, p.Call(t, "POST /auth/register", "", "{}").Status)
 
 	first := login("Member@example.com", demoPassword)

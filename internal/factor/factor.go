@@ -12,8 +12,15 @@ import (
 	"github.com/auth/auth"
 )
 
+// Seal is embedded by the two services. No host can implement their interfaces, so
+// these may grow.
+type Seal struct{}
+
+func (Seal) sealed() {}
+
 // TOTP is a *totp.Service.
 type TOTP interface {
+	sealed()
 	Enroll(ctx context.Context, p auth.Principal) (Enrollment, error)
 	Confirm(ctx context.Context, p auth.Principal, code string, d auth.Device) (recoveryCodes []string, err error)
 	NewRecoveryCodes(ctx context.Context, p auth.Principal) ([]string, error)
@@ -38,6 +45,7 @@ func (e Enrollment) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(e
 
 // Passkeys is a *passkey.Service. Options and credentials are WebAuthn's JSON forms.
 type Passkeys interface {
+	sealed()
 	BeginRegistration(ctx context.Context, p auth.Principal) (options json.RawMessage, err error)
 	FinishRegistration(ctx context.Context, p auth.Principal, credential []byte, name string, secondFactor bool) (Passkey, error)
 	List(ctx context.Context, userID string) ([]Passkey, error)

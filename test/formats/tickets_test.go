@@ -127,7 +127,7 @@ func writeLinkCode(w *world) {
 }
 
 func useLinkCode(w *world) {
-	require.NoError(w, w.auth.LinkIdentityByCode(w.ctx, w.user, w.held("code"), verifier))
+	require.NoError(w, w.auth.LinkIdentityByCode(w.ctx, auth.Principal{UserID: w.user}, w.held("code"), verifier))
 	assert.Equal(w, w.user, must(w.auth.Identities(w.ctx, w.user))(w)[0].Subject)
 	assert.Equal(w, "first", must(w.auth.ProviderTokenSource(w.ctx, w.user, "echo").Token())(w).AccessToken)
 }

@@ -1,0 +1,109 @@
+package auth_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/auth/auth"
+	"github.com/auth/auth/memstore"
+)
+
+func (e *env) try(name, ip string, verdict error) (auth.Tokens, error) {
+	return e.TrySignIn(context.Background(), name, auth.Device{IP: ip}, func(context.Context) (auth.Login, error) {
+		return auth.Login{UserID: "id of " + name}, verdict
+	})
+}
+
+func TestTrySignIn_SignsInOnlyWhomTheCheckAccepts(t *testing.T) {
+	e := newEnv(t)
+	for verdict, want := range map[error]error{
+		fmt.Errorf("no row: %w", auth.ErrInvalidCredentials): auth.ErrInvalidCredentials,
+		auth.ErrForbidden:    auth.ErrForbidden,
+		errors.New("broken"): auth.ErrUnavailable,
+		auth.ErrNotFound:     auth.ErrUnavailable,
+	} {
+		_, err := e.try("ann", "192.0.2.1", verdict)
+		assert.ErrorIs(t, err, want)
+	}
+	_, err := e.TrySignIn(t.Context(), "ann", auth.Device{}, func(context.Context) (auth.Login, error) { panic("a bug") })
+	requireOutage(t, err)
+	assert.Len(t, e.events(auth.EventLoginFailed), 2)
+
+	tokens, err := e.try("ann", "192.0.2.1", nil)
+	require.NoError(t, err)
+	sessions, err := e.Sessions(t.Context(), tokens.UserID)
+	require.NoError(t, err)
+	require.Len(t, sessions, 1)
+	s := sessions[0]
+	assert.Equal(t, []any{"id of ann", "password", []string{"pwd"}, "192.0.2.1"}, []any{s.UserID, s.Method, s.AMR, s.Device.IP})
+}
+
+func TestTrySignIn_LimitsGuessesForEachName(t *testing.T) {
+	e := newEnv(t, withLimits(auth.Limits{Guesses: 2}))
+	for _, name := range []string{"Ann Lee", " ann lee"} {
+		_, err := e.try(name, "192.0.2.1", auth.ErrInvalidCredentials)
+		require.ErrorIs(t, err, auth.ErrInvalidCredentials)
+	}
+	_, err := e.try("ann lee", "192.0.2.1", nil)
+	require.ErrorIs(t, err, auth.ErrRateLimited)
+	_, err = e.try("bob lee", "192.0.2.1", nil)
+	require.NoError(t, err, "another name")
+	_, err = e.try("ann lee", "192.0.2.2", nil)
+	require.NoError(t, err, "the owner, elsewhere")
+}
+
+func TestTrySignIn_OwnAccountBuysNoGuessesAtOthers(t *testing.T) {
+	e := newEnv(t, withLimits(auth.Limits{GuessesPerIP: 1}))
+	_, err := e.try("mallory", "192.0.2.1", nil)
+	require.NoError(t, err)
+	_, err = e.try("ann", "192.0.2.1", auth.ErrInvalidCredentials)
+	require.ErrorIs(t, err, auth.ErrInvalidCredentials)
+	_, err = e.try("bob", "192.0.2.1", auth.ErrInvalidCredentials)
+	require.ErrorIs(t, err, auth.ErrRateLimited)
+	_, err = e.try("mallory", "192.0.2.1", nil)
+	require.NoError(t, err)
+}
+
+func TestSignIn_RefusesIDsThatNameTheLibrarysOwnRecords(t *testing.T) {
+	e := newEnv(t)
+	for _, id := range []string{"client:api", "consent:x", "hold:x"} {
+		_, err := e.SignIn(t.Context(), auth.Login{UserID: id})
+		assert.ErrorIs(t, err, auth.ErrInvalidInput, id)
+		_, err = e.CreateUser(t.Context(), auth.User{ID: id})
+		assert.ErrorIs(t, err, auth.ErrInvalidInput, id)
+	}
+}
+
+func TestReloadClaims_RunsTheHookForLiveSessions(t *testing.T) {
+	role := "member"
+	e := newEnv(t, func(c *auth.Config) {
+		c.ClaimsHook = func(_ context.Context, _ auth.Session, c *auth.Claims) error {
+			if c.Roles = []string{role}; role == "banned" {
+				return auth.ErrForbidden
+			}
+			return nil
+		}
+	})
+	tokens := e.signIn("42")
+	require.Equal(t, []string{"member"}, e.principal(tokens).Roles)
+	role = "admin"
+	require.NoError(t, e.ReloadClaims(t.Context(), "42"))
+	require.Equal(t, []string{"admin"}, e.principal(tokens).Roles)
+	role = "banned"
+	require.NoError(t, e.ReloadClaims(t.Context(), "42"))
+	e.requireEnded(tokens)
+}
+
+func TestNew_RefusesAStoreThatIsANilPointer(t *testing.T) {
+	var none *memstore.Store
+	some := memstore.New()
+	for _, store := range []auth.Store{none, auth.Stores{UserStore: none, SessionStore: some, TicketStore: some, ChangeStore: some}} {
+		_, err := auth.New(auth.Config{BaseURL: envBaseURL, Secret: []byte("0123456789abcdefghijklmnopqrstuvwxyzABCD"), Store: store})
+		assert.ErrorContains(t, err, "Config.Store")
+	}
+}
