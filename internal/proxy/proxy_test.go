@@ -46,6 +46,7 @@ func TestParse_NamesTheBadEntry(t *testing.T) {
 func FuzzClientIP(f *testing.F) {
 	f.Add("10.0.0.2, [::1]:80,,junk")
 	f.Add("[")
+	f.Add("192.0.2.9")
 	l, err := proxy.Parse([]string{"10.0.0.0/8"})
 	require.NoError(f, err)
 	f.Fuzz(func(t *testing.T, forged string) {

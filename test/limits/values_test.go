@@ -45,11 +45,11 @@ func TestValues_PastTheirLimitAreRefused(t *testing.T) {
 			amr := slices.Repeat([]string{"pwd"}, n)
 			return func() error { return signIn(auth.Login{UserID: "bob", AMR: amr}) }
 		}},
-		limit{name: "claims", size: 10 << 10, refusal: "limit is 10240", copies: 2, call: func(n int) func() error {
+		limit{name: "claims", size: 10 << 10, refusal: "limit is 10240", copies: 6, call: func(n int) func() error {
 			extra := auth.Extra{"a": letters(n - len(`{"a":""}`))}
 			return func() error { return signIn(auth.Login{UserID: "bob", Claims: auth.Claims{Extra: extra}}) }
 		}},
-		limit{name: "roles", size: 1022, refusal: "limit is 10240", copies: 2 * len(`"aaaaaaa",`), call: func(n int) func() error {
+		limit{name: "roles", size: 1022, refusal: "limit is 10240", copies: 6 * len(`"aaaaaaa",`), call: func(n int) func() error {
 			roles := slices.Repeat([]string{"aaaaaaa"}, n)
 			return func() error { return signIn(auth.Login{UserID: "bob", Claims: auth.Claims{Roles: roles}}) }
 		}},
