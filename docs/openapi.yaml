@@ -41,7 +41,7 @@ servers:
 security: [{bearer: []}, {accessCookie: []}, {refreshCookie: []}]
 
 tags:
-  - {name: passwords, description: Needs `Passwords`. A reset also needs `Email`.}
+  - {name: passwords, description: "Needs `Passwords`, or for `/login` alone `CheckPassword`. A reset also needs `Email`."}
   - {name: sessions, description: Always served.}
   - {name: account, description: Always served.}
   - {name: email, description: Needs `Email`.}

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/authhttp"
 	"github.com/auth/auth/email"
 )
 
@@ -85,6 +86,21 @@ func emailFlows(h *host) {
 	token := h.mailed(taken, email.KindChange)
 	h.guest().signIn("POST /register", object{"email": taken, "password": goodPassword}).is(201)
 	u.do("POST /email/confirm", object{"token": token}).refused(409, "conflict")
+}
+
+func ownTableFlows(h *host) {
+	var err error
+	h.handler, err = authhttp.New(h.auth, authhttp.Config{CheckPassword: func(_ context.Context, _, password string) (auth.Login, error) {
+		if password != goodPassword {
+			return auth.Login{}, auth.ErrInvalidCredentials
+		}
+		return auth.Login{UserID: "42"}, nil
+	}})
+	require.NoError(h.t, err)
+	u := h.guest()
+	u.signIn("POST /login", object{"username": "tester", "password": "wrong"}).refused(401, "invalid_credentials")
+	u.signIn("POST /login", object{"username": "tester", "password": goodPassword}).is(200)
+	u.do("GET /me", nil).is(200)
 }
 
 func limitFlows(h *host) {

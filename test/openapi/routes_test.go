@@ -38,7 +38,8 @@ func TestTheHostHasEveryFeature(t *testing.T) {
 			unset = append(unset, f.Name)
 		}
 	}
-	assert.ElementsMatch(t, []string{"NoRegistration", "NoPages", "Templates", "TokenFields", "MeFields"}, unset, "only these add no route")
+	assert.ElementsMatch(t, []string{"CheckPassword", "NoRegistration", "NoPages", "Templates", "TokenFields", "MeFields"}, unset,
+		"set a new field of authhttp.Config in newHost, or list it here if it adds no route of its own")
 }
 
 // routesOf reads a handler's own table by reflection, so that the API needs no such list.
