@@ -30,8 +30,9 @@ unit: packages
 	go test -race ./...
 
 # One package at a time: several of these tests hold processes to real deadlines.
+# No cached results: the cache does not see changes to the docs or the examples.
 e2e: packages $(NODE_MODULES)
-	cd test && go test -race -p 1 ./...
+	cd test && go test -race -p 1 -count 1 ./...
 
 # Each target for FUZZTIME, by default 2m. Their seeds are part of unit.
 fuzz:

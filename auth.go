@@ -190,7 +190,7 @@ func New(c Config) (*Auth, error) {
 	if err := a.issuer.useKeysForIDTokens(func() ([]Key, error) { return derivedKeys(ring) }); err != nil {
 		return nil, err
 	}
-	a.rotator, err = newRotator("Config", ring, RotatorConfig{
+	a.rotator, err = newRotator("Config", ring, RefreshRotatorConfig{
 		Store: c.Store, IdleTTL: c.IdleTTL, AbsoluteTTL: c.AbsoluteTTL,
 		RetryWindow: c.RetryWindow, StoreTimeout: c.StoreTimeout, Now: c.Now,
 	})

@@ -126,7 +126,7 @@ func (a *Auth) authenticateCookies(w http.ResponseWriter, r *http.Request, scope
 		return holder{}, err
 	}
 	h, err := a.verify(r.Context(), access, scopes)
-	if refresh != "" && w != nil && (errors.Is(err, ErrNoToken) || errors.Is(err, ErrExpired) || errors.Is(err, ErrInvalidToken)) {
+	if refresh != "" && w != nil && (errors.Is(err, ErrNoToken) || errors.Is(err, ErrTokenExpired) || errors.Is(err, ErrInvalidToken)) {
 		var t Tokens
 		if err = a.throttleRequest(r); err == nil {
 			t, err = a.refreshCookies(w, r, refresh)

@@ -9,7 +9,7 @@
 //
 // Two pieces work alone: [Issuer] signs and verifies access tokens with no
 // store, and [RefreshRotator] rotates refresh tokens with only a session store.
-// A second service that only verifies tokens gives provider.NewRemoteIssuer to
+// A second service that only verifies tokens gives gateway.NewRemoteIssuer to
 // [NewGuard].
 //
 // Errors are of type [Error] and carry their HTTP status. [ErrUnavailable]

@@ -33,8 +33,8 @@ var (
 	ErrNoToken error = newError(401, "unauthenticated", "Sign in, and send the access token as: Authorization: Bearer <token>.")
 	// ErrInvalidToken is an access token that is refused for any reason but its age.
 	ErrInvalidToken error = newError(401, "invalid_token", "The access token is not valid.")
-	// ErrExpired is an access token whose only fault is its age.
-	ErrExpired error = newError(401, "token_expired", "The access token has expired. Refresh it.")
+	// ErrTokenExpired is an access token whose only fault is its age.
+	ErrTokenExpired error = newError(401, "token_expired", "The access token has expired. Refresh it.")
 	// ErrSessionEnded is a good access token whose session is over.
 	ErrSessionEnded error = newError(401, "session_ended", "The session has ended. Sign in again.")
 	// ErrInvalidRefreshToken is a definite refusal: the client must sign in again.
@@ -46,8 +46,8 @@ var (
 	// ErrTwoFactorRequired is a sign-in that waits for its second factor. See [Error.Challenge].
 	ErrTwoFactorRequired error = newError(401, "two_factor_required", "Confirm the sign-in with your second factor.")
 
-	// ErrUnverified is a sign-in before the address is verified, where the host requires that.
-	ErrUnverified error = newError(403, "email_not_verified", "Verify your e-mail address first, with the link that we sent to it.")
+	// ErrEmailNotVerified is a sign-in before the address is verified, where the host requires that.
+	ErrEmailNotVerified error = newError(403, "email_not_verified", "Verify your e-mail address first, with the link that we sent to it.")
 	// ErrRecentLoginRequired is a change that needs a fresh sign-in.
 	ErrRecentLoginRequired error = newError(403, "recent_login_required", "Sign in again to make this change.")
 	// ErrCrossOrigin is a request with or for cookies that another site's page made.
@@ -56,8 +56,8 @@ var (
 	ErrForbidden error = newError(403, "forbidden", "You are not allowed to do this.")
 	// ErrInsufficientScope is a token without the scope that a route asks for.
 	ErrInsufficientScope error = newError(403, "insufficient_scope", "The access token's scope does not cover this request.")
-	// ErrDisabled is a sign-in to a disabled account.
-	ErrDisabled error = newError(403, "account_disabled", "This account is disabled.")
+	// ErrAccountDisabled is a sign-in to a disabled account.
+	ErrAccountDisabled error = newError(403, "account_disabled", "This account is disabled.")
 	// ErrAccessDenied is a sign-in that the user cancelled at the provider.
 	ErrAccessDenied error = newError(403, "access_denied", "The sign-in was cancelled.")
 	// ErrProvider is a provider's refusal, or a reply from it that fails a check.
@@ -177,7 +177,7 @@ func WriteError(w http.ResponseWriter, err error) {
 // needs no quoting.
 func bearerChallenge(e *Error) string {
 	switch {
-	case e.Is(ErrExpired):
+	case e.Is(ErrTokenExpired):
 		return `Bearer error="invalid_token", error_description="The access token has expired"`
 	case e.Is(ErrSessionEnded):
 		return `Bearer error="invalid_token", error_description="The session has ended"`

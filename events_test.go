@@ -27,7 +27,7 @@ func TestEvents_TellTheStoryInOrderWithoutTokens(t *testing.T) {
 	first, err := e.SignIn(t.Context(), auth.Login{UserID: "42", Method: "sso", Device: device})
 	require.NoError(t, err)
 	_, err = e.SignIn(t.Context(), auth.Login{UserID: "7"})
-	require.ErrorIs(t, err, auth.ErrDisabled)
+	require.ErrorIs(t, err, auth.ErrAccountDisabled)
 	require.NoError(t, e.SetRoles(t.Context(), "42", "admin"))
 	last := e.refresh(e.refresh(first))
 	_, err = e.Refresh(t.Context(), first.RefreshToken)

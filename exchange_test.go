@@ -89,7 +89,7 @@ func TestExchange_CodeDiesWithItsAccount(t *testing.T) {
 	code2, verifier2 := e.pendingCode("ann")
 	code3, verifier3 := e.pendingCode("ann")
 	require.NoError(t, disableUser(e, "ann"))
-	require.ErrorIs(t, e.spendCode(code1, verifier1), auth.ErrDisabled)
+	require.ErrorIs(t, e.spendCode(code1, verifier1), auth.ErrAccountDisabled)
 	require.NoError(t, e.DeleteUser(t.Context(), "ann"))
 	require.ErrorIs(t, e.spendCode(code2, verifier2), auth.ErrInvalidCode)
 	e.createUser(auth.User{ID: "ann"})

@@ -23,7 +23,7 @@ func (a *Auth) checkAccount(acc *account, l Login, p inside.Proof) error {
 	switch {
 	case acc == nil:
 	case a.requireVerified && acc.Email != "" && !acc.EmailVerified:
-		return ErrUnverified
+		return ErrEmailNotVerified
 	case acc.vault.Guarded() && p.Parent == "" && !slices.Contains(l.AMR, amrMultiFactor):
 		e := asError(ErrTwoFactorRequired)
 		e.Factors = acc.vault.Factors()

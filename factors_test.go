@@ -120,11 +120,11 @@ func TestRequireVerifiedEmail_HoldsAtTheGate(t *testing.T) {
 	id := s.addUser("ann")
 	v.miss(s, "ann", 1) // only the right password learns of it
 	_, err := s.passwords.SignIn(t.Context(), "ann", sitePassword, auth.Device{})
-	require.ErrorIs(t, err, auth.ErrUnverified)
+	require.ErrorIs(t, err, auth.ErrEmailNotVerified)
 	_, err = s.SignIn(t.Context(), auth.Login{UserID: id})
-	require.ErrorIs(t, err, auth.ErrUnverified)
+	require.ErrorIs(t, err, auth.ErrEmailNotVerified)
 	_, err = s.SignInIdentity(t.Context(), auth.Identity{Provider: "one", Subject: "1", Email: "bob@example.com"}, auth.Device{})
-	require.ErrorIs(t, err, auth.ErrUnverified)
+	require.ErrorIs(t, err, auth.ErrEmailNotVerified)
 	require.Zero(t, s.store.Calls("CreateSession"))
 
 	_, err = s.UpdateUser(t.Context(), id, func(u *auth.User) error { u.EmailVerified = true; return nil })

@@ -241,7 +241,7 @@ func (a *Auth) join(ctx context.Context, userID string, id Identity, device Devi
 		case !known && !mayLinkByAddress(id, acc.User, other != nil):
 			return ErrAccountExists
 		case acc.Disabled:
-			return ErrDisabled
+			return ErrAccountDisabled
 		}
 		if err := allow(acc); err != nil {
 			return err

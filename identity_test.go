@@ -86,7 +86,7 @@ func TestIdentity_AddressAloneOpensNothing(t *testing.T) {
 	require.NoError(t, disableUser(e, ann))
 	for _, provider := range []string{"one", "three"} {
 		_, err = e.SignInIdentity(ctx, annAt(provider), auth.Device{})
-		assert.ErrorIs(t, err, auth.ErrDisabled)
+		assert.ErrorIs(t, err, auth.ErrAccountDisabled)
 	}
 	assert.Empty(t, e.events(auth.EventIdentityLinked))
 }

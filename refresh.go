@@ -15,9 +15,9 @@ import (
 	"github.com/auth/auth/internal/secret"
 )
 
-// RotatorConfig configures [NewRefreshRotator]. Store and Secret are required.
+// RefreshRotatorConfig configures [NewRefreshRotator]. Store and Secret are required.
 // The fields mean what they do in [Config].
-type RotatorConfig struct {
+type RefreshRotatorConfig struct {
 	Store      SessionStore
 	Secret     []byte
 	OldSecrets [][]byte
@@ -30,10 +30,12 @@ type RotatorConfig struct {
 }
 
 // Format prints the configuration without its secrets.
-func (RotatorConfig) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, "auth.RotatorConfig") }
+func (RefreshRotatorConfig) Format(f fmt.State, _ rune) {
+	_, _ = fmt.Fprint(f, "auth.RefreshRotatorConfig")
+}
 
 // LogValue logs the configuration without its secrets.
-func (c RotatorConfig) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(c)) }
+func (c RefreshRotatorConfig) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(c)) }
 
 // RefreshRotator keeps sessions and rotates their refresh tokens, for a host
 // that makes its own access tokens. An [Auth] has one inside. It starts no
@@ -46,18 +48,18 @@ type RefreshRotator struct {
 }
 
 // NewRefreshRotator checks the configuration and returns a RefreshRotator.
-func NewRefreshRotator(c RotatorConfig) (*RefreshRotator, error) {
-	ring, err := secret.NewRing("RotatorConfig", c.Secret, c.OldSecrets)
+func NewRefreshRotator(c RefreshRotatorConfig) (*RefreshRotator, error) {
+	ring, err := secret.NewRing("RefreshRotatorConfig", c.Secret, c.OldSecrets)
 	if err != nil {
 		return nil, err
 	}
 	if c.Store == nil {
-		return nil, errors.New("auth: RotatorConfig.Store is missing; memstore.New() is enough to start with")
+		return nil, errors.New("auth: RefreshRotatorConfig.Store is missing; memstore.New() is enough to start with")
 	}
-	return newRotator("RotatorConfig", ring, c)
+	return newRotator("RefreshRotatorConfig", ring, c)
 }
 
-func newRotator(config string, ring *secret.Ring, c RotatorConfig) (*RefreshRotator, error) {
+func newRotator(config string, ring *secret.Ring, c RefreshRotatorConfig) (*RefreshRotator, error) {
 	const day = 24 * time.Hour
 	err := setDurations(config,
 		duration{"IdleTTL", &c.IdleTTL, 7 * day, time.Second, 36500 * day},

@@ -61,7 +61,7 @@ func onBothRotators(t *testing.T, test func(*testing.T, rotation), options ...fu
 
 func rotatorOf(e *env) *auth.RefreshRotator {
 	c := e.config
-	r, err := auth.NewRefreshRotator(auth.RotatorConfig{
+	r, err := auth.NewRefreshRotator(auth.RefreshRotatorConfig{
 		Store: struct{ auth.SessionStore }{e.store}, Secret: c.Secret, Now: c.Now,
 		IdleTTL: c.IdleTTL, AbsoluteTTL: c.AbsoluteTTL, RetryWindow: c.RetryWindow, StoreTimeout: c.StoreTimeout,
 	})
@@ -341,14 +341,14 @@ func TestRefreshRotator_TenThousandRotationsTakeNoMoreRoom(t *testing.T) {
 
 func TestNewRefreshRotator_NamesTheBadSetting(t *testing.T) {
 	store, key := newEnv(t).mem, []byte(envSecret)
-	for field, c := range map[string]auth.RotatorConfig{
+	for field, c := range map[string]auth.RefreshRotatorConfig{
 		"Secret":      {Store: store, Secret: key[:31]},
 		"Store":       {Secret: key},
 		"IdleTTL":     {Store: store, Secret: key, IdleTTL: 7},
 		"RetryWindow": {Store: store, Secret: key, RetryWindow: oneDay},
 	} {
 		_, err := auth.NewRefreshRotator(c)
-		require.ErrorContains(t, err, "RotatorConfig."+field)
-		assert.Equal(t, "auth.RotatorConfig", fmt.Sprintf("%+v", c))
+		require.ErrorContains(t, err, "RefreshRotatorConfig."+field)
+		assert.Equal(t, "auth.RefreshRotatorConfig", fmt.Sprintf("%+v", c))
 	}
 }

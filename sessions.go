@@ -116,7 +116,7 @@ func (a *Auth) sessionOf(token string, check tokenCheck) (key sessionKey, client
 		return sessionKey{t.userID, t.sessionID}, t.clientID, err
 	}
 	c, err := a.issuer.parseWith(check, token)
-	if err != nil && !errors.Is(err, ErrExpired) {
+	if err != nil && !errors.Is(err, ErrTokenExpired) {
 		return key, "", err
 	}
 	return sessionKey{c.Subject, c.SessionID}, c.ClientID, c.checkSession()

@@ -120,7 +120,7 @@ func TestSignOutEverywhere_NeedsATokenThatStillWorks(t *testing.T) {
 	dead := e.signIn("ann")
 	require.NoError(t, e.SignOut(ctx, dead.RefreshToken))
 	for token, want := range map[string]error{
-		old.AccessToken: auth.ErrExpired, old.RefreshToken: auth.ErrInvalidRefreshToken,
+		old.AccessToken: auth.ErrTokenExpired, old.RefreshToken: auth.ErrInvalidRefreshToken,
 		dead.AccessToken: auth.ErrSessionEnded, dead.RefreshToken: auth.ErrInvalidRefreshToken,
 	} {
 		require.ErrorIs(t, e.SignOutEverywhere(ctx, token), want)

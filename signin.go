@@ -66,7 +66,7 @@ func (t Tokens) Format(f fmt.State, _ rune) {
 func (t Tokens) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(t)) }
 
 // SignIn starts a session for someone whose identity the host has checked. A
-// disabled [User] gets [ErrDisabled], and one with a second factor
+// disabled [User] gets [ErrAccountDisabled], and one with a second factor
 // [ErrTwoFactorRequired].
 //
 // A host with its own table should read roles and bans in [Config.ClaimsHook].
@@ -192,7 +192,7 @@ func (a *Auth) admit(ctx context.Context, userID string, proof inside.Proof) (*a
 	case missing:
 		return nil, nil
 	case acc.Disabled:
-		return nil, ErrDisabled
+		return nil, ErrAccountDisabled
 	}
 	return &acc, nil
 }

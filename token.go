@@ -184,7 +184,7 @@ func (i *Issuer) openPayload(b []byte, t *TokenSpec, party string) []byte {
 }
 
 // Verify checks a token's type, signature, issuer, audience and times. A token
-// whose only fault is its age gives [ErrExpired], and any other
+// whose only fault is its age gives [ErrTokenExpired], and any other
 // [ErrInvalidToken]. It then applies [Principal.CheckScopes].
 func (i *Issuer) Verify(token string, scopes ...string) (Principal, error) {
 	c, err := i.parse(token)
@@ -245,7 +245,7 @@ func (c *tokenClaims) scopes() []string {
 	return strings.Fields(c.Scope)
 }
 
-// parse returns the claims with ErrExpired too, since a logout needs them.
+// parse returns the claims with ErrTokenExpired too, since a logout needs them.
 func (i *Issuer) parse(token string) (*tokenClaims, error) { return i.parseWith(i.ownAudience, token) }
 
 func (i *Issuer) parseWith(check tokenCheck, token string) (*tokenClaims, error) {
@@ -265,7 +265,7 @@ func (i *Issuer) parseWith(check tokenCheck, token string) (*tokenClaims, error)
 		_, err = check.parser.ParseWithClaims(token, c, i.keyFor)
 	}
 	if err != nil {
-		if err = refusal(err); !errors.Is(err, ErrExpired) {
+		if err = refusal(err); !errors.Is(err, ErrTokenExpired) {
 			return nil, err
 		}
 	}
@@ -318,7 +318,7 @@ func refusal(err error) error {
 		}
 	}
 	if errors.Is(err, jwt.ErrTokenExpired) {
-		return ErrExpired
+		return ErrTokenExpired
 	}
 	return explain(ErrInvalidToken, "The access token is not a well-formed signed JWT.")
 }

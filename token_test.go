@@ -143,7 +143,7 @@ func TestIssuer_LeewayEndsExactly(t *testing.T) {
 		token := signSpec(t, i, auth.TokenSpec{UserID: "42", NotBefore: start, ExpiresAt: end})
 		for at, want := range map[time.Time]error{
 			start.Add(-leeway - 1): auth.ErrInvalidToken, start.Add(-leeway): nil,
-			end.Add(leeway - 1): nil, end.Add(leeway): auth.ErrExpired,
+			end.Add(leeway - 1): nil, end.Add(leeway): auth.ErrTokenExpired,
 		} {
 			now = at
 			_, err := i.Verify(token)
@@ -189,7 +189,7 @@ func TestIssuer_NamesEachFaultAndCallsNoneOfThemExpiry(t *testing.T) {
 			maps.Copy(claims, c.claims)
 			_, err := i.Verify(handMade(t, c.method, c.key, c.header, claims))
 			assert.ErrorIs(t, err, auth.ErrInvalidToken, name)
-			assert.NotErrorIs(t, err, auth.ErrExpired, name)
+			assert.NotErrorIs(t, err, auth.ErrTokenExpired, name)
 			assert.ErrorContains(t, err, c.says, name)
 		}
 	}
@@ -197,7 +197,7 @@ func TestIssuer_NamesEachFaultAndCallsNoneOfThemExpiry(t *testing.T) {
 	_, err := i.Verify(handMade(t, jwt.SigningMethodHS256, []byte(sharedSecret), fields{"typ": "application/AT+JWT"}, nil))
 	assert.NoError(t, err)
 	_, err = i.Verify(handMade(t, jwt.SigningMethodHS256, []byte(sharedSecret), nil, fields{"exp": 1000}))
-	assert.ErrorIs(t, err, auth.ErrExpired)
+	assert.ErrorIs(t, err, auth.ErrTokenExpired)
 	assert.NotErrorIs(t, err, auth.ErrInvalidToken)
 }
 

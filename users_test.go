@@ -165,7 +165,7 @@ func TestUpdateUser_DisablingEndsSessionsAndStopsSignIn(t *testing.T) {
 	e.store.Before(nil)
 	require.NoError(t, disableUser(e, "ann"))
 	_, err := e.SignIn(t.Context(), auth.Login{UserID: "ann"})
-	require.ErrorIs(t, err, auth.ErrDisabled)
+	require.ErrorIs(t, err, auth.ErrAccountDisabled)
 	assert.Equal(t, []auth.Reason{auth.ReasonUserDisabled}, e.endReasons())
 
 	_, err = e.changeUser("ann", func(u *auth.User) { u.Disabled = false })

@@ -23,7 +23,7 @@ func TestVerify_CachedTokenKeepsItsTimes(t *testing.T) {
 	start := e.clock.Now()
 	token := signSpec(t, e.Issuer(), auth.TokenSpec{UserID: "42", SessionID: e.signIn("42").SessionID, NotBefore: start})
 	for after, want := range map[time.Duration]error{
-		17*time.Minute - 1: nil, 17 * time.Minute: auth.ErrExpired, -2 * time.Minute: nil, -2*time.Minute - 1: auth.ErrInvalidToken,
+		17*time.Minute - 1: nil, 17 * time.Minute: auth.ErrTokenExpired, -2 * time.Minute: nil, -2*time.Minute - 1: auth.ErrInvalidToken,
 	} {
 		e.clock.Set(start)
 		_, err := e.Verify(t.Context(), token)

@@ -106,8 +106,8 @@ func (v *visit) finishLink(trip pageTrip, code string, refusal error) error {
 // providerRefusal takes only a code from the URL, which anyone can write.
 func providerRefusal(code string) error {
 	for _, known := range []error{
-		auth.ErrAccessDenied, auth.ErrAccountExists, auth.ErrDisabled, auth.ErrForbidden,
-		auth.ErrUnverified, auth.ErrRateLimited, auth.ErrUnavailable,
+		auth.ErrAccessDenied, auth.ErrAccountExists, auth.ErrAccountDisabled, auth.ErrForbidden,
+		auth.ErrEmailNotVerified, auth.ErrRateLimited, auth.ErrUnavailable,
 	} {
 		if pageError(known).Code == code {
 			return known

@@ -69,7 +69,7 @@ func (v *visit) enter(page string, tokens auth.Tokens, err error) error {
 	case errors.Is(err, auth.ErrTwoFactorRequired):
 		v.core.SetCookie(v.w, challengeCookie, pageError(err).Challenge, challengeLife)
 		return v.goTo(v.path("/two-factor", "return_to", v.data.ReturnTo))
-	case errors.Is(err, auth.ErrUnverified) && v.data.Has.Mail:
+	case errors.Is(err, auth.ErrEmailNotVerified) && v.data.Has.Mail:
 		if !strings.Contains(v.data.Email, "@") {
 			v.data.Email = "" // a username
 		}
@@ -97,7 +97,7 @@ func (v *visit) signUp() error {
 		register = v.config.Email.Register
 	}
 	tokens, err := register(v.r.Context(), r)
-	if errors.Is(err, auth.ErrUnverified) && v.data.Has.Mail {
+	if errors.Is(err, auth.ErrEmailNotVerified) && v.data.Has.Mail {
 		return v.show("sent", nil)
 	}
 	return v.enter("signup", tokens, err)

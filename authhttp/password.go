@@ -44,7 +44,7 @@ func (h *Handler) register(r *http.Request, in *wire.Fields) (auth.Tokens, error
 func acceptsUnverified(register action) action {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		err := register(w, r)
-		if errors.Is(err, auth.ErrUnverified) {
+		if errors.Is(err, auth.ErrEmailNotVerified) {
 			return writeJSON(w, http.StatusAccepted, object{})
 		}
 		return err

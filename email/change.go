@@ -29,7 +29,7 @@ func (s *Service) RequestChange(ctx context.Context, p auth.Principal, newAddres
 	case err != nil:
 		return err
 	case u.Disabled:
-		return auth.ErrDisabled
+		return auth.ErrAccountDisabled
 	case u.Email == address:
 		return core.Explain(auth.ErrInvalidInput, "The account has this e-mail address already.")
 	}

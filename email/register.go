@@ -14,7 +14,7 @@ import (
 // Register is [password.Service.Register] with a verification mail.
 //
 // Where the host requires verified addresses, it needs an address, and success is
-// [auth.ErrUnverified] without tokens. A taken address gives the same, and its
+// [auth.ErrEmailNotVerified] without tokens. A taken address gives the same, and its
 // owner gets a notice.
 func (s *Service) Register(ctx context.Context, r password.Registration) (auth.Tokens, error) {
 	if s.passwords == nil {
@@ -45,9 +45,9 @@ func (s *Service) registerUnverified(ctx context.Context, r password.Registratio
 			return cmp.Or(err, error(core.Explain(auth.ErrConflict, "This username is taken.")))
 		}
 		compose = s.takenMail
-	case err != nil && !errors.Is(err, auth.ErrUnverified):
+	case err != nil && !errors.Is(err, auth.ErrEmailNotVerified):
 		return err
 	}
 	// Both count as one kind, or the limit would tell them apart.
-	return cmp.Or(s.mailHolder(context.WithoutCancel(ctx), KindVerify, r.Email, r.Device, compose), auth.ErrUnverified)
+	return cmp.Or(s.mailHolder(context.WithoutCancel(ctx), KindVerify, r.Email, r.Device, compose), auth.ErrEmailNotVerified)
 }

@@ -84,7 +84,7 @@ func TestRegister_RequiredVerificationHidesTakenAddress(t *testing.T) {
 		}
 		require.ErrorIs(t, register("", "ann", oldPass), auth.ErrInvalidInput)
 		first := register(ann, "ann", oldPass)
-		require.ErrorIs(t, first, auth.ErrUnverified)
+		require.ErrorIs(t, first, auth.ErrEmailNotVerified)
 		token := f.token(email.KindVerify, ann)
 		assert.Equal(t, first, register("ann@example.com", "", oldPass))
 		assert.Empty(t, f.mail(email.KindTaken, ann).Link)
@@ -93,7 +93,7 @@ func TestRegister_RequiredVerificationHidesTakenAddress(t *testing.T) {
 		assert.ErrorIs(t, taken, auth.ErrConflict)
 		assert.Equal(t, taken, register(ann, "ann", oldPass))
 
-		assert.ErrorIs(t, f.login(ann, oldPass), auth.ErrUnverified)
+		assert.ErrorIs(t, f.login(ann, oldPass), auth.ErrEmailNotVerified)
 		require.NoError(t, f.ConfirmVerification(f.ctx, token, device))
 		assert.NoError(t, f.login(ann, oldPass))
 	}, required)
@@ -105,7 +105,7 @@ func TestRegister_OwnerWhoVerifiesASquattersAccountEndsItsPassword(t *testing.T)
 		run(t, func(t *testing.T, f *fixture) {
 			register := func(pw string) {
 				_, err := f.Register(f.ctx, password.Registration{Email: ann, Password: pw})
-				require.ErrorIs(t, err, auth.ErrUnverified)
+				require.ErrorIs(t, err, auth.ErrEmailNotVerified)
 			}
 			register(squatters)
 			token := f.token(email.KindVerify, ann)

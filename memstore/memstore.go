@@ -1,4 +1,5 @@
-// Package memstore keeps an [auth.Store] in the memory of one process.
+// Package memstore keeps an [auth.Store] in the memory of one process. Give the result
+// of [New] to [auth.Config.Store].
 //
 // It suits tests, development and a single server that may lose every account
 // and session when it stops. Processes do not share it.

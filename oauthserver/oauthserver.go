@@ -38,7 +38,7 @@ type Config struct {
 	Scopes map[string]string
 
 	// Users says who is at the browser, in place of the library's cookie: a gateway
-	// from package provider, or a [UserFunc]. A guest is sent to [auth.Config.SignInURL].
+	// from package gateway, or a [UserFunc]. A guest is sent to [auth.Config.SignInURL].
 	Users auth.Authenticator
 
 	// Templates replaces pages, as in package authhttp.

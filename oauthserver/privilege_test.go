@@ -13,7 +13,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/authhttp"
-	"github.com/auth/auth/provider"
+	"github.com/auth/auth/gateway"
 	"github.com/auth/auth/totp"
 )
 
@@ -26,7 +26,7 @@ func statusBehind(guard func(http.Handler) http.Handler, header, value string) i
 
 // verifiers are the three ways to check an access token.
 func (f *fixture) verifiers() map[string]auth.Authenticator {
-	remote, err := provider.NewRemoteIssuer(provider.RemoteIssuerConfig{BaseURL: f.base, Now: f.clock.Now})
+	remote, err := gateway.NewRemoteIssuer(gateway.RemoteIssuerConfig{BaseURL: f.base, Now: f.clock.Now})
 	require.NoError(f.t, err)
 	return map[string]auth.Authenticator{"Auth": f.auth, "Issuer": f.auth.Issuer(), "remote": remote}
 }
@@ -58,7 +58,7 @@ func TestPrivilege_ThirdPartyOpensOnlyItsScope(t *testing.T) {
 
 func TestPrivilege_GatewayForAnyIssuerKeepsThirdPartiesApart(t *testing.T) {
 	f := newFixture(t)
-	g, err := provider.NewGateway(provider.GatewayConfig{
+	g, err := gateway.New(gateway.Config{
 		Issuer: f.base, Audience: []string{ordersAPI}, JWKSURL: f.base + "/.well-known/jwks.json", Now: f.clock.Now,
 	})
 	require.NoError(t, err)

@@ -27,7 +27,7 @@ func (s *Server) userInfo(w http.ResponseWriter, r *http.Request) (any, error) {
 	switch {
 	case undecided(err):
 		return nil, err
-	case errors.Is(err, auth.ErrExpired), errors.Is(err, auth.ErrSessionEnded), errors.Is(err, auth.ErrInvalidToken):
+	case errors.Is(err, auth.ErrTokenExpired), errors.Is(err, auth.ErrSessionEnded), errors.Is(err, auth.ErrInvalidToken):
 		return challenge(core.Explain(auth.ErrInvalidToken, "%s", core.Because(err, nil).Message), "")
 	case err != nil, info.Refresh:
 		return challenge(core.Explain(auth.ErrInvalidToken, "The token is not an access token."), "")

@@ -46,7 +46,7 @@ func (s *Service) change(ctx context.Context, e auth.Event, current, next string
 		return err
 	}
 	if u.Disabled {
-		return auth.ErrDisabled
+		return auth.ErrAccountDisabled
 	}
 	hash, err := s.hashNew(ctx, next, u)
 	if err != nil {

@@ -42,7 +42,7 @@ func TestChange_RefusalChangesNothing(t *testing.T) {
 	assert.Len(t, f.sessions(p.UserID), 2)
 	assert.NoError(t, f.login(oldPass))
 	f.disable(p.UserID)
-	assert.ErrorIs(t, f.change(p, oldPass, newPass), auth.ErrDisabled)
+	assert.ErrorIs(t, f.change(p, oldPass, newPass), auth.ErrAccountDisabled)
 	assert.Empty(t, f.events(auth.EventPasswordChanged))
 }
 

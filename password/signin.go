@@ -12,7 +12,7 @@ import (
 
 // SignIn checks a password and starts a session. An unknown account, an account
 // without a password and a wrong password all give [auth.ErrInvalidCredentials]
-// after the same work. Only the right password can give [auth.ErrDisabled].
+// after the same work. Only the right password can give [auth.ErrAccountDisabled].
 //
 // A hash that was imported, or made with other settings, is replaced on success.
 func (s *Service) SignIn(ctx context.Context, emailOrUsername, password string, device auth.Device) (auth.Tokens, error) {

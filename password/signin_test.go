@@ -57,7 +57,7 @@ func TestLogin_DisabledShowsOnlyAfterTheRightPassword(t *testing.T) {
 	p := f.register()
 	f.disable(p.UserID)
 	assert.ErrorIs(t, f.login(newPass), auth.ErrInvalidCredentials)
-	assert.ErrorIs(t, f.login(oldPass), auth.ErrDisabled)
+	assert.ErrorIs(t, f.login(oldPass), auth.ErrAccountDisabled)
 	assert.Empty(t, f.sessions(p.UserID))
 }
 

@@ -6,8 +6,7 @@
 // it has no OpenID Connect. No constructor makes a call, so a service that is down
 // does not stop the host from starting.
 //
-// The rest is for hosts that need it: [Steam] checks a game's session tickets, and
-// the gateways accept the word of a proxy or of another token issuer.
+// [Steam] checks a game's session tickets.
 //
 // The presets follow each service's documentation. They were not tried against the
 // live services.

@@ -14,21 +14,6 @@ import (
 func panics[T any](context.Context, T) error { panic("a bug of the host's") }
 
 func TestHooks_PanicIsAnOutage(t *testing.T) {
-	t.Run("gateway", func(t *testing.T) {
-		client, sign := gatewayIssuer(t, "idp", "idp.example/keys", "at+jwt")
-		g, err := provider.NewGateway(provider.GatewayConfig{
-			Issuer: "idp", Audience: []string{"api"}, JWKSURL: "https://idp.example/keys", HTTPClient: client, Check: panics[*auth.Principal],
-		})
-		require.NoError(t, err)
-		_, err = g.Verify(t.Context(), sign(nil))
-		require.ErrorIs(t, err, auth.ErrUnavailable)
-	})
-	t.Run("proxy", func(t *testing.T) {
-		x, err := provider.NewProxy(provider.ProxyConfig{TrustedProxies: []string{"192.0.2.1"}, UserHeader: "X-User", Check: panics[*auth.Principal]})
-		require.NoError(t, err)
-		_, err = x.Authenticate(gatewayRequest("GET", "X-User", "ann"))
-		require.ErrorIs(t, err, auth.ErrUnavailable)
-	})
 	t.Run("Steam", func(t *testing.T) {
 		_, err := steamAnswering(t, provider.SteamConfig{Check: panics[*auth.Identity]}, 200, steamGood).VerifyTicket(t.Context(), steamTestTicket)
 		require.ErrorIs(t, err, auth.ErrUnavailable)

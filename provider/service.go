@@ -15,6 +15,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/hook"
 	"github.com/auth/auth/internal/outbound"
 	"github.com/auth/auth/internal/remotekeys"
 )
@@ -183,7 +184,7 @@ func (s *service) Identify(ctx context.Context, r auth.ProviderRequest, callback
 	if s.config.KeepTokens {
 		id.Token = token
 	}
-	if err := callHook(ctx, s.config.Check, &id); err != nil {
+	if err := hook.Call(ctx, s.config.Check, &id); err != nil {
 		return auth.Identity{}, err
 	}
 	return id, nil
@@ -194,7 +195,7 @@ func (s *service) identity(ctx context.Context, e endpoints, token *oauth2.Token
 	if s.profile == nil {
 		return s.openIDIdentity(ctx, e, api, nonce)
 	}
-	err = callHook(ctx, func(ctx context.Context, api API) (err error) {
+	err = hook.Call(ctx, func(ctx context.Context, api API) (err error) {
 		id, err = s.profile(ctx, api)
 		return err
 	}, api)

@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/hook"
 	"github.com/auth/auth/internal/outbound"
 )
 
@@ -85,28 +87,28 @@ func NewSteam(c SteamConfig) (*Steam, error) {
 func (s *Steam) VerifyTicket(ctx context.Context, ticket string) (auth.Identity, error) {
 	ticket = strings.TrimSpace(ticket)
 	if len(ticket) > steamMaxTicket {
-		return auth.Identity{}, gatewayError(auth.ErrInvalidCredentials, fmt.Sprintf("The Steam ticket is longer than the limit of %d hex digits.", steamMaxTicket))
+		return auth.Identity{}, core.Explain(auth.ErrInvalidCredentials, "The Steam ticket is longer than the limit of %d hex digits.", steamMaxTicket)
 	}
 	if _, err := hex.DecodeString(ticket); err != nil || ticket == "" {
-		return auth.Identity{}, gatewayError(auth.ErrInvalidCredentials, "The Steam ticket is missing or not in hex. Send each byte as two hex digits.")
+		return auth.Identity{}, core.Explain(auth.ErrInvalidCredentials, "The Steam ticket is missing or not in hex. Send each byte as two hex digits.")
 	}
 	c := s.config()
 	reply, err := s.ask(ctx, ticket)
 	if err != nil {
 		// A transport's error quotes the URL, and a host's own may quote more.
 		hide := strings.NewReplacer(c.APIKey, "[key]", "ticket="+ticket, "ticket=[hidden]")
-		return auth.Identity{}, gatewayOutage("Steam could not check the ticket. Try again shortly.", errors.New(hide.Replace(err.Error())))
+		return auth.Identity{}, core.ExplainOutage(errors.New(hide.Replace(err.Error())), "Steam could not check the ticket. Try again shortly.")
 	}
 	p := reply.Params
 	switch {
 	case reply.Error != nil:
 		return auth.Identity{}, steamRefusal(reply.Error.Code)
 	case p.Result != "OK":
-		return auth.Identity{}, gatewayError(auth.ErrInvalidCredentials, "Steam did not confirm the ticket. Get a new one.")
+		return auth.Identity{}, core.Explain(auth.ErrInvalidCredentials, "Steam did not confirm the ticket. Get a new one.")
 	case p.VACBanned && !c.AllowVACBanned:
-		return auth.Identity{}, gatewayError(auth.ErrForbidden, "This Steam account has a VAC ban.")
+		return auth.Identity{}, core.Explain(auth.ErrForbidden, "This Steam account has a VAC ban.")
 	case p.PublisherBanned && !c.AllowPublisherBanned:
-		return auth.Identity{}, gatewayError(auth.ErrForbidden, "This Steam account is banned by the game's publisher.")
+		return auth.Identity{}, core.Explain(auth.ErrForbidden, "This Steam account is banned by the game's publisher.")
 	}
 	if p.Owner == 0 {
 		p.Owner = p.Player
@@ -116,7 +118,7 @@ func (s *Steam) VerifyTicket(ctx context.Context, ticket string) (auth.Identity,
 		"steamid": player, "ownersteamid": strconv.FormatUint(p.Owner, 10), "familyshared": p.Owner != p.Player,
 		"vacbanned": p.VACBanned, "publisherbanned": p.PublisherBanned,
 	}}
-	if err := gatewayVerdict(callHook(ctx, c.Check, &id)); err != nil {
+	if err := hook.Check(ctx, c.Check, &id); err != nil {
 		return auth.Identity{}, err
 	}
 	return id, nil
@@ -183,5 +185,5 @@ func steamRefusal(code int) error {
 	case 105:
 		cause = "was made for another identity"
 	}
-	return gatewayError(auth.ErrInvalidCredentials, fmt.Sprintf("The Steam ticket %s (Steam's error %d). Get a new one.", cause, code))
+	return core.Explain(auth.ErrInvalidCredentials, "The Steam ticket %s (Steam's error %d). Get a new one.", cause, code)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/testhttp"
 	"github.com/auth/auth/provider"
 )
 
@@ -27,7 +28,7 @@ const (
 // steamAnswering drops the connection for status 0.
 func steamAnswering(t *testing.T, c provider.SteamConfig, status int, body string) *provider.Steam {
 	c.APIKey, c.AppID, c.Identity = steamTestKey, 480, "my game"
-	c.HTTPClient = gatewayClient(t, func(w http.ResponseWriter, r *http.Request) {
+	c.HTTPClient = testhttp.Client(t, func(w http.ResponseWriter, r *http.Request) {
 		assert.Equal(t, "partner.steam-api.com/ISteamUserAuth/AuthenticateUserTicket/v1/?appid=480&identity=my+game&ticket="+steamTestTicket, r.Host+r.RequestURI)
 		assert.Equal(t, steamTestKey, r.Header.Get("X-Webapi-Key"))
 		if status == 0 {

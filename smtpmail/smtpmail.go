@@ -1,4 +1,5 @@
-// Package smtpmail sends the mail of package email through an SMTP server.
+// Package smtpmail sends the mail of package email through an SMTP server. Make a
+// [Mailer] with [New], and put it in [email.Config.Mailer].
 //
 // Every server but one on loopback must speak TLS and show a valid certificate.
 package smtpmail

@@ -1,5 +1,6 @@
 // Package webhook posts the events of an [auth.Auth] to another service, signed
-// as the Standard Webhooks specification describes.
+// as the Standard Webhooks specification describes. Make one [Sender] for each receiver
+// with [New], and close it after the Auth.
 //
 // Events wait in memory. One may arrive twice, out of order, or, after a crash or
 // a long outage, not at all; docs/webhooks.md has the exact guarantee.

@@ -155,3 +155,10 @@ func Outage(err error) error {
 	}
 	return Because(auth.ErrUnavailable, err)
 }
+
+// ExplainOutage is Outage with a more exact message. It keeps only the text of err.
+func ExplainOutage(err error, message string) error {
+	e := Because(auth.ErrUnavailable, errors.New(err.Error()))
+	e.Message = message
+	return e
+}

@@ -72,7 +72,7 @@ func writeDisabledUser(w *world) {
 }
 
 func useDisabledUser(w *world) {
-	assert.ErrorIs(w, errOf(w.auth.SignIn(w.ctx, auth.Login{UserID: w.user})), auth.ErrDisabled)
+	assert.ErrorIs(w, errOf(w.auth.SignIn(w.ctx, auth.Login{UserID: w.user})), auth.ErrAccountDisabled)
 }
 
 func writeIdentity(w *world) {

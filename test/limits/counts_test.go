@@ -140,7 +140,7 @@ func requireBounded(t *testing.T, size int, add func(i int)) {
 
 // touch makes one event, and leaves nothing in the store.
 func touch(t *testing.T, a *auth.Auth) {
-	require.ErrorIs(t, errOf(a.SignIn(t.Context(), auth.Login{UserID: "banned"})), auth.ErrDisabled)
+	require.ErrorIs(t, errOf(a.SignIn(t.Context(), auth.Login{UserID: "banned"})), auth.ErrAccountDisabled)
 }
 
 func withBannedUser(t *testing.T) *auth.Auth {

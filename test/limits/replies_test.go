@@ -13,6 +13,7 @@ import (
 
 	"github.com/auth/auth"
 	"github.com/auth/auth/client"
+	"github.com/auth/auth/gateway"
 	"github.com/auth/auth/provider"
 )
 
@@ -56,7 +57,7 @@ func TestReplies_AreReadOnlyToTheirLimit(t *testing.T) {
 			return errOf(p.AuthURL(ctx, auth.ProviderRequest{}))
 		}},
 		"key set": {"/jwks.json", func(h *http.Client) error {
-			g, err := provider.NewRemoteIssuer(provider.RemoteIssuerConfig{BaseURL: origin + "/auth", HTTPClient: h})
+			g, err := gateway.NewRemoteIssuer(gateway.RemoteIssuerConfig{BaseURL: origin + "/auth", HTTPClient: h})
 			require.NoError(t, err)
 			return errOf(g.Verify(ctx, token))
 		}},

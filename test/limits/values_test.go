@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/gateway"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/oauthserver"
 	"github.com/auth/auth/password"
@@ -26,11 +27,11 @@ import (
 func TestValues_PastTheirLimitAreRefused(t *testing.T) {
 	s, ctx := newSite(t), t.Context()
 	signIn := func(l auth.Login) error { return errOf(s.Auth.SignIn(ctx, l)) }
-	gateway, err := provider.NewGateway(provider.GatewayConfig{
+	issuer, err := gateway.New(gateway.Config{
 		Issuer: origin, Audience: []string{origin}, JWKSURL: origin, HTTPClient: new(service).client(),
 	})
 	require.NoError(t, err)
-	proxy, err := provider.NewAzureEasyAuth(provider.AzureEasyAuthConfig{TrustedProxies: []string{"10.0.0.1"}})
+	proxy, err := gateway.NewAzureEasyAuth(gateway.AzureEasyAuthConfig{TrustedProxies: []string{"10.0.0.1"}})
 	require.NoError(t, err)
 	check(t,
 		limit{name: "user id", size: 255, refusal: "limit is 255 bytes", call: text("", "", func(id string) error { return signIn(auth.Login{UserID: id}) })},
@@ -54,7 +55,7 @@ func TestValues_PastTheirLimitAreRefused(t *testing.T) {
 			return func() error { return signIn(auth.Login{UserID: "bob", Claims: auth.Claims{Roles: roles}}) }
 		}},
 		limit{name: "access token", size: 16 << 10, refusal: "limit of 16384 bytes", call: text("", "", func(token string) error { return errOf(s.Auth.Verify(ctx, token)) })},
-		limit{name: "gateway token", size: 16 << 10, refusal: "limit of 16 KiB", call: text("", "", func(token string) error { return errOf(gateway.Verify(ctx, token)) })},
+		limit{name: "gateway token", size: 16 << 10, refusal: "limit of 16 KiB", call: text("", "", func(token string) error { return errOf(issuer.Verify(ctx, token)) })},
 		limit{name: "proxy header", size: 64 << 10, refusal: "limit of 64 KiB", call: text("", "", func(value string) error {
 			return errOf(proxy.Authenticate(&http.Request{Method: http.MethodGet, RemoteAddr: "10.0.0.1:1", Header: http.Header{"X-Ms-Client-Principal": {value}}}))
 		})},

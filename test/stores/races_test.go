@@ -34,7 +34,7 @@ func signInRaces(t *testing.T, b *backend) {
 		refusal  error // that the login may get, besides its session having ended
 		survives bool  // a session may, without the role
 	}{
-		"Ban": {refusal: auth.ErrDisabled, change: func(id string) error {
+		"Ban": {refusal: auth.ErrAccountDisabled, change: func(id string) error {
 			_, err := changing.UpdateUser(ctx, id, func(u *auth.User) error { u.Disabled = true; return nil })
 			return err
 		}},

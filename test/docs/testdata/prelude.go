@@ -26,6 +26,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/redis/go-redis/v9"
+	"golang.org/x/crypto/bcrypt"
 	"golang.org/x/oauth2"
 
 	"github.com/auth/auth"
@@ -34,6 +35,7 @@ import (
 	"github.com/auth/auth/client"
 	"github.com/auth/auth/client/keyring"
 	"github.com/auth/auth/email"
+	"github.com/auth/auth/gateway"
 	"github.com/auth/auth/memstore"
 	"github.com/auth/auth/oauthserver"
 	"github.com/auth/auth/passkey"
@@ -48,6 +50,7 @@ import (
 )
 
 var (
+	decoyHash []byte
 	a         *auth.Auth
 	cfg       auth.Config
 	store     auth.Store

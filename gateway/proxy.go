@@ -1,4 +1,4 @@
-package provider
+package gateway
 
 import (
 	"context"
@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/hook"
 	"github.com/auth/auth/internal/proxy"
 )
 
@@ -25,7 +27,7 @@ type ProxyConfig struct {
 	NameHeader  string
 	RolesHeader string // separated by commas
 
-	// TrustedOrigins and Check are those of [GatewayConfig].
+	// TrustedOrigins and Check are those of [Config].
 	TrustedOrigins []string
 	Check          func(ctx context.Context, p *auth.Principal) error
 }
@@ -61,11 +63,11 @@ func NewProxy(c ProxyConfig) (*Proxy, error) {
 
 func proxyFor(config string, c ProxyConfig, read func(*http.Request, string) (auth.Principal, error)) (*Proxy, error) {
 	if len(c.TrustedProxies) == 0 {
-		return nil, fmt.Errorf("provider: %s.TrustedProxies is empty; list the addresses from which the proxy connects", config)
+		return nil, fmt.Errorf("gateway: %s.TrustedProxies is empty; list the addresses from which the proxy connects", config)
 	}
 	peers, err := proxy.Parse(c.TrustedProxies)
 	if err != nil {
-		return nil, fmt.Errorf("provider: %s.TrustedProxies: %w", config, err)
+		return nil, fmt.Errorf("gateway: %s.TrustedProxies: %w", config, err)
 	}
 	origins, err := newProxyOrigins(config, c.TrustedOrigins)
 	if err != nil {
@@ -78,7 +80,7 @@ func proxyFor(config string, c ProxyConfig, read func(*http.Request, string) (au
 // none, or comes from another peer, gives [auth.ErrNoToken].
 func (x *Proxy) Authenticate(r *http.Request, scopes ...string) (auth.Principal, error) {
 	if !x.peers.Trusts(r) {
-		return auth.Principal{}, gatewayError(auth.ErrNoToken, "The request did not come through a trusted proxy.")
+		return auth.Principal{}, core.Explain(auth.ErrNoToken, "The request did not come through a trusted proxy.")
 	}
 	credential, err := x.origins.credential(r, x.header)
 	if err != nil {
@@ -86,7 +88,7 @@ func (x *Proxy) Authenticate(r *http.Request, scopes ...string) (auth.Principal,
 	}
 	p, err := x.read(r, credential)
 	if err == nil {
-		err = gatewayVerdict(callHook(r.Context(), x.check, &p))
+		err = hook.Check(r.Context(), x.check, &p)
 	}
 	if err == nil {
 		err = p.CheckScopes(scopes...)
@@ -104,9 +106,9 @@ func proxyHeader(r *http.Request, name string) (string, error) {
 	case len(values) == 0:
 		return "", nil
 	case len(values) > 1:
-		return "", gatewayError(auth.ErrInvalidToken, "The request has more than one "+name+" header.")
+		return "", core.Explain(auth.ErrInvalidToken, "%s", "The request has more than one "+name+" header.")
 	case len(values[0]) > proxyMaxHeader:
-		return "", gatewayError(auth.ErrInvalidToken, "The "+name+" header is longer than the limit of 64 KiB.")
+		return "", core.Explain(auth.ErrInvalidToken, "%s", "The "+name+" header is longer than the limit of 64 KiB.")
 	default:
 		return strings.TrimSpace(values[0]), nil
 	}
@@ -132,7 +134,7 @@ func (o proxyOrigins) credential(r *http.Request, header string) (string, error)
 		return "", err
 	}
 	if value == "" {
-		return "", gatewayError(auth.ErrNoToken, "Sign in at the gateway in front of this service.")
+		return "", core.Explain(auth.ErrNoToken, "Sign in at the gateway in front of this service.")
 	}
 	// A WebSocket opens with a GET, but can then change things.
 	if r.Header.Get("Upgrade") != "" {
@@ -140,7 +142,7 @@ func (o proxyOrigins) credential(r *http.Request, header string) (string, error)
 		r.Method = http.MethodPost
 	}
 	if o.protection.Check(r) != nil {
-		return "", gatewayError(auth.ErrForbidden, "The request comes from an origin that is not trusted.")
+		return "", core.Explain(auth.ErrForbidden, "The request comes from an origin that is not trusted.")
 	}
 	return value, nil
 }

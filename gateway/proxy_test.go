@@ -1,4 +1,4 @@
-package provider_test
+package gateway_test
 
 import (
 	"context"
@@ -9,20 +9,20 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/auth/auth"
-	"github.com/auth/auth/provider"
+	"github.com/auth/auth/gateway"
 )
 
 const proxyPeer = "192.0.2.1" // of httptest.NewRequest
 
 func TestProxy_BelievesOnlyTrustedPeers(t *testing.T) {
-	c := provider.ProxyConfig{UserHeader: "x-user", RolesHeader: "X-Roles", Check: func(_ context.Context, p *auth.Principal) error {
+	c := gateway.ProxyConfig{UserHeader: "x-user", RolesHeader: "X-Roles", Check: func(_ context.Context, p *auth.Principal) error {
 		return map[string]error{"gone": auth.ErrForbidden}[p.UserID]
 	}}
-	_, err := provider.NewProxy(c)
+	_, err := gateway.NewProxy(c)
 	require.ErrorContains(t, err, "TrustedProxies")
 
 	c.TrustedProxies = []string{proxyPeer}
-	x, err := provider.NewProxy(c)
+	x, err := gateway.NewProxy(c)
 	require.NoError(t, err)
 	assert.Equal(t, 200, gatewayAdminStatus(x, "GET", "X-User", "u", "X-Roles", "a, admin"))
 	assert.Equal(t, 403, gatewayAdminStatus(x, "GET", "X-User", "u"))
@@ -32,13 +32,13 @@ func TestProxy_BelievesOnlyTrustedPeers(t *testing.T) {
 	assert.Equal(t, 403, gatewayAdminStatus(x, "POST", "X-User", "u", "X-Roles", "admin", "Sec-Fetch-Site", "cross-site"))
 
 	c.TrustedProxies = []string{"10.0.0.0/8"}
-	x, err = provider.NewProxy(c)
+	x, err = gateway.NewProxy(c)
 	require.NoError(t, err)
 	assert.Equal(t, 401, gatewayAdminStatus(x, "GET", "X-User", "u", "X-Roles", "admin", "X-Forwarded-For", "10.0.0.1"))
 }
 
 func TestAzureEasyAuth_ReadsLongAndShortClaimNames(t *testing.T) {
-	x, err := provider.NewAzureEasyAuth(provider.AzureEasyAuthConfig{TrustedProxies: []string{proxyPeer}})
+	x, err := gateway.NewAzureEasyAuth(gateway.AzureEasyAuthConfig{TrustedProxies: []string{proxyPeer}})
 	require.NoError(t, err)
 	read := func(doc string, more ...string) (auth.Principal, error) {
 		return x.Authenticate(gatewayRequest("GET", append(more, "X-MS-CLIENT-PRINCIPAL", base64.StdEncoding.EncodeToString([]byte(doc)))...))

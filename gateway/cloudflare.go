@@ -1,4 +1,4 @@
-package provider
+package gateway
 
 import (
 	"context"
@@ -8,10 +8,11 @@ import (
 	"time"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
 )
 
 // CloudflareAccessConfig configures [NewCloudflareAccess]. Team and Audience are
-// required. The other fields are those of [GatewayConfig].
+// required. The other fields are those of [Config].
 type CloudflareAccessConfig struct {
 	Team     string   // "acme", for acme.cloudflareaccess.com
 	Audience []string // the applications' AUD tags
@@ -33,21 +34,21 @@ func NewCloudflareAccess(c CloudflareAccessConfig) (*Gateway, error) {
 		return nil, errors.New(`provider: CloudflareAccessConfig.Team is not a team name; give "acme" for acme.cloudflareaccess.com`)
 	}
 	issuer := "https://" + team + domain
-	return gatewayFor("CloudflareAccessConfig", GatewayConfig{
+	return gatewayFor("CloudflareAccessConfig", Config{
 		Issuer: issuer, Audience: c.Audience, JWKSURL: issuer + "/cdn-cgi/access/certs", Header: "Cf-Access-Jwt-Assertion",
 		Type: "JWT", TrustedOrigins: c.TrustedOrigins, Check: c.Check, HTTPClient: c.HTTPClient, Now: c.Now,
 	}, cloudflarePrincipal)
 }
 
-func cloudflarePrincipal(c *gatewayClaims) (auth.Principal, error) {
+func cloudflarePrincipal(c *foreignClaims) (auth.Principal, error) {
 	email, client := c.text("email"), c.text("common_name")
 	switch {
 	case c.text("type") != "app": // "org" is the team's session, which has passed no application's policy
-		return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The token is not an application token of Cloudflare Access.")
+		return auth.Principal{}, core.Explain(auth.ErrInvalidToken, "The token is not an application token of Cloudflare Access.")
 	case c.Subject != "":
 		return auth.Principal{UserID: c.Subject, Email: email, EmailVerified: email != ""}, nil
 	case client != "":
 		return auth.Principal{ClientID: client}, nil
 	}
-	return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The token names no user and no service.")
+	return auth.Principal{}, core.Explain(auth.ErrInvalidToken, "The token names no user and no service.")
 }

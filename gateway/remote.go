@@ -1,4 +1,4 @@
-package provider
+package gateway
 
 import (
 	"context"
@@ -12,12 +12,13 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/outbound"
 	"github.com/auth/auth/internal/remotekeys"
 )
 
 // RemoteIssuerConfig configures [NewRemoteIssuer]. BaseURL is required. The
-// fields after Audience are those of [GatewayConfig].
+// fields after Audience are those of [Config].
 type RemoteIssuerConfig struct {
 	BaseURL  string   // the [auth.Config.BaseURL] of the service that signs in
 	Audience []string // a token must name one of them; the default is BaseURL
@@ -32,18 +33,18 @@ type RemoteIssuerConfig struct {
 // token until it expires, whatever has become of the session.
 func NewRemoteIssuer(c RemoteIssuerConfig) (*Gateway, error) {
 	base := strings.TrimRight(strings.TrimSpace(c.BaseURL), "/")
-	if err := outbound.CheckURL("provider: RemoteIssuerConfig.BaseURL", base); err != nil {
+	if err := outbound.CheckURL("gateway: RemoteIssuerConfig.BaseURL", base); err != nil {
 		return nil, err
 	}
 	if strings.ContainsAny(base, "?#") {
-		return nil, errors.New("provider: RemoteIssuerConfig.BaseURL must have no query or fragment; remove them")
+		return nil, errors.New("gateway: RemoteIssuerConfig.BaseURL must have no query or fragment; remove them")
 	}
 	if slices.Contains(c.Audience, "") {
-		return nil, errors.New("provider: RemoteIssuerConfig.Audience has an empty entry; name the service, or leave Audience out")
+		return nil, errors.New("gateway: RemoteIssuerConfig.Audience has an empty entry; name the service, or leave Audience out")
 	}
 	r := &remoteIssuer{
 		config: auth.IssuerConfig{Issuer: base, Audience: slices.Clone(c.Audience), Now: c.Now},
-		keys:   gatewayKeys(c.HTTPClient, base+"/.well-known/jwks.json", c.Now),
+		keys:   keysAt(c.HTTPClient, base+"/.well-known/jwks.json", c.Now),
 	}
 	return &Gateway{token: auth.BearerToken, verify: r.verify, check: c.Check}, nil
 }
@@ -63,15 +64,15 @@ type keyedIssuer struct {
 func (r *remoteIssuer) verify(ctx context.Context, token string, scopes []string) (auth.Principal, error) {
 	unverified, _, err := jwt.NewParser().ParseUnverified(token, &jwt.RegisteredClaims{})
 	if err != nil {
-		return auth.Principal{}, gatewayRefusal(err)
+		return auth.Principal{}, refusal(err)
 	}
 	kid, _ := unverified.Header["kid"].(string)
 	keys, err := r.keys.For(ctx, kid)
 	if err != nil {
-		return auth.Principal{}, gatewayRefusal(err)
+		return auth.Principal{}, refusal(err)
 	}
 	if len(keys.Keys) == 0 {
-		return auth.Principal{}, gatewayRefusal(jwt.ErrTokenUnverifiable)
+		return auth.Principal{}, refusal(jwt.ErrTokenUnverifiable)
 	}
 	last := r.last.Load()
 	if last == nil || last.from != keys {
@@ -79,7 +80,7 @@ func (r *remoteIssuer) verify(ctx context.Context, token string, scopes []string
 		c.Keys = keys.Keys
 		issuer, err := auth.NewIssuer(c)
 		if err != nil {
-			return auth.Principal{}, gatewayOutage("The keys that verify the token are not usable. Try again shortly.", err)
+			return auth.Principal{}, core.ExplainOutage(err, "The keys that verify the token are not usable. Try again shortly.")
 		}
 		last = &keyedIssuer{issuer, keys}
 		r.last.Store(last)

@@ -1,4 +1,4 @@
-package provider
+package gateway
 
 import (
 	"cmp"
@@ -13,17 +13,19 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/hook"
 	"github.com/auth/auth/internal/outbound"
 	"github.com/auth/auth/internal/remotekeys"
 )
 
 const (
-	gatewayMaxToken = 16 << 10
-	gatewayLeeway   = 2 * time.Minute
+	maxToken = 16 << 10
+	leeway   = 2 * time.Minute
 )
 
-// GatewayConfig configures [NewGateway]. Issuer, Audience and JWKSURL are required.
-type GatewayConfig struct {
+// Config configures [New]. Issuer, Audience and JWKSURL are required.
+type Config struct {
 	Issuer   string   // the iss claim, exactly
 	Audience []string // a token must name one of them
 	JWKSURL  string
@@ -58,20 +60,20 @@ type Gateway struct {
 	check  func(context.Context, *auth.Principal) error
 }
 
-// NewGateway returns a Gateway for any issuer's JWTs. It makes no call.
-func NewGateway(c GatewayConfig) (*Gateway, error) {
+// New returns a Gateway for any issuer's JWTs. It makes no call.
+func New(c Config) (*Gateway, error) {
 	roles := cmp.Or(c.RolesClaim, "roles")
-	return gatewayFor("GatewayConfig", c, func(claims *gatewayClaims) (auth.Principal, error) { return claims.principal(roles) })
+	return gatewayFor("Config", c, func(claims *foreignClaims) (auth.Principal, error) { return claims.principal(roles) })
 }
 
-func gatewayFor(config string, c GatewayConfig, principal func(*gatewayClaims) (auth.Principal, error)) (*Gateway, error) {
+func gatewayFor(config string, c Config, principal func(*foreignClaims) (auth.Principal, error)) (*Gateway, error) {
 	if c.Issuer == "" {
-		return nil, fmt.Errorf("provider: %s.Issuer is missing; give the tokens' iss claim", config)
+		return nil, fmt.Errorf("gateway: %s.Issuer is missing; give the tokens' iss claim", config)
 	}
 	if len(c.Audience) == 0 || slices.Contains(c.Audience, "") {
-		return nil, fmt.Errorf("provider: %s.Audience is missing or has an empty entry; give the aud claim that names this service", config)
+		return nil, fmt.Errorf("gateway: %s.Audience is missing or has an empty entry; give the aud claim that names this service", config)
 	}
-	if err := outbound.CheckURL("provider: "+config+".JWKSURL", c.JWKSURL); err != nil {
+	if err := outbound.CheckURL("gateway: "+config+".JWKSURL", c.JWKSURL); err != nil {
 		return nil, err
 	}
 	g := &Gateway{token: auth.BearerToken, check: c.Check}
@@ -82,19 +84,19 @@ func gatewayFor(config string, c GatewayConfig, principal func(*gatewayClaims) (
 		}
 		g.token = func(r *http.Request) (string, error) { return origins.credential(r, c.Header) }
 	}
-	keys := gatewayKeys(c.HTTPClient, c.JWKSURL, c.Now)
+	keys := keysAt(c.HTTPClient, c.JWKSURL, c.Now)
 	parser := jwt.NewParser(jwt.WithStrictDecoding(), jwt.WithIssuer(c.Issuer), jwt.WithAudience(slices.Clone(c.Audience)...),
-		jwt.WithExpirationRequired(), jwt.WithLeeway(gatewayLeeway), jwt.WithTimeFunc(c.Now))
+		jwt.WithExpirationRequired(), jwt.WithLeeway(leeway), jwt.WithTimeFunc(c.Now))
 	want := mediaType(cmp.Or(c.Type, "at+jwt"))
 	g.verify = func(ctx context.Context, token string, _ []string) (auth.Principal, error) {
-		var claims gatewayClaims
+		var claims foreignClaims
 		t, err := parser.ParseWithClaims(token, &claims, keys.Keyfunc(ctx))
 		// RFC 8725 §3.11. The claims are judged only after the signature.
 		if (err == nil || errors.Is(err, jwt.ErrTokenInvalidClaims)) && mediaType(t.Header["typ"]) != want {
-			return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The token's typ header is not "+want+", the type that this service is set to accept.")
+			return auth.Principal{}, core.Explain(auth.ErrInvalidToken, "%s", "The token's typ header is not "+want+", the type that this service is set to accept.")
 		}
 		if err != nil {
-			return auth.Principal{}, gatewayRefusal(err)
+			return auth.Principal{}, refusal(err)
 		}
 		p, err := principal(&claims)
 		p.ExpiresAt = claims.ExpiresAt.UTC()
@@ -112,7 +114,7 @@ func mediaType(typ any) string {
 	return strings.TrimPrefix(strings.ToLower(name), "application/")
 }
 
-func gatewayKeys(client *http.Client, url string, now func() time.Time) *remotekeys.Set {
+func keysAt(client *http.Client, url string, now func() time.Time) *remotekeys.Set {
 	return remotekeys.New(client, func(context.Context) (string, error) { return url, nil }, now)
 }
 
@@ -126,21 +128,21 @@ func (g *Gateway) Authenticate(r *http.Request, scopes ...string) (auth.Principa
 }
 
 // Verify checks a token's signature, type, issuer, audience and times. It fails with
-// [auth.ErrNoToken], [auth.ErrExpired], [auth.ErrInvalidToken], the Check hook's
+// [auth.ErrNoToken], [auth.ErrTokenExpired], [auth.ErrInvalidToken], the Check hook's
 // refusal, or [auth.ErrUnavailable] if the keys cannot be fetched. It then applies
 // [auth.Principal.CheckScopes].
 func (g *Gateway) Verify(ctx context.Context, token string, scopes ...string) (auth.Principal, error) {
 	switch {
 	case token == "":
 		return auth.Principal{}, auth.ErrNoToken
-	case len(token) > gatewayMaxToken:
-		return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The token is longer than the limit of 16 KiB.")
+	case len(token) > maxToken:
+		return auth.Principal{}, core.Explain(auth.ErrInvalidToken, "The token is longer than the limit of 16 KiB.")
 	case strings.ContainsAny(token, "\r\n"): // base64 decoders pass over them
-		return auth.Principal{}, gatewayRefusal(jwt.ErrTokenMalformed)
+		return auth.Principal{}, refusal(jwt.ErrTokenMalformed)
 	}
 	p, err := g.verify(ctx, token, scopes)
 	if err == nil {
-		err = gatewayVerdict(callHook(ctx, g.check, &p))
+		err = hook.Check(ctx, g.check, &p)
 	}
 	if err == nil {
 		err = p.CheckScopes(scopes...)
@@ -151,12 +153,12 @@ func (g *Gateway) Verify(ctx context.Context, token string, scopes ...string) (a
 	return p, nil
 }
 
-// gatewayRefusal drops the text of golang-jwt's errors, which may quote the token.
-func gatewayRefusal(err error) error {
+// refusal drops the text of golang-jwt's errors, which may quote the token.
+func refusal(err error) error {
 	message := "The token is not a well-formed signed JWT."
 	switch {
 	case errors.Is(err, remotekeys.ErrUnavailable):
-		return gatewayOutage("The keys that verify the token cannot be fetched. Try again shortly.", err)
+		return core.ExplainOutage(err, "The keys that verify the token cannot be fetched. Try again shortly.")
 	case errors.Is(err, jwt.ErrTokenUnverifiable):
 		message = "The token's key, algorithm or critical header is not known."
 	case errors.Is(err, jwt.ErrTokenSignatureInvalid):
@@ -170,7 +172,7 @@ func gatewayRefusal(err error) error {
 	case errors.Is(err, jwt.ErrTokenNotValidYet):
 		message = "The token is not valid yet."
 	case errors.Is(err, jwt.ErrTokenExpired): // last: its age must be its only fault
-		return auth.ErrExpired
+		return auth.ErrTokenExpired
 	}
-	return gatewayError(auth.ErrInvalidToken, message)
+	return core.Explain(auth.ErrInvalidToken, "%s", message)
 }

@@ -1,4 +1,4 @@
-package provider_test
+package gateway_test
 
 import (
 	"context"
@@ -17,33 +17,19 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/gateway"
 	"github.com/auth/auth/internal/testclock"
-	"github.com/auth/auth/provider"
+	"github.com/auth/auth/internal/testhttp"
 )
 
-// gatewayLoopback sends every request to a local server, under its own Host.
-type gatewayLoopback struct{ *httptest.Server }
-
-func (l gatewayLoopback) RoundTrip(r *http.Request) (*http.Response, error) {
-	r = r.Clone(r.Context())
-	r.URL.Scheme, r.URL.Host = "http", l.Listener.Addr().String()
-	return l.Client().Transport.RoundTrip(r)
-}
-
-func gatewayClient(t *testing.T, h http.HandlerFunc) *http.Client {
-	s := httptest.NewServer(h)
-	t.Cleanup(s.Close)
-	return &http.Client{Transport: gatewayLoopback{s}}
-}
-
 // gatewayIssuer serves an RSA key at one host and path, and signs tokens of one type with it.
-func gatewayIssuer(t *testing.T, issuer, keysAt string, typ any) (*http.Client, func(jwt.MapClaims) string) {
+func gatewayIssuer(t *testing.T, issuer, keysURL string, typ any) (*http.Client, func(jwt.MapClaims) string) {
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
 	require.NoError(t, err)
 	i, err := auth.NewIssuer(auth.IssuerConfig{Issuer: issuer, Keys: []auth.Key{{ID: "k", Private: key}}})
 	require.NoError(t, err)
-	client := gatewayClient(t, func(w http.ResponseWriter, r *http.Request) {
-		if r.Host+r.URL.Path != keysAt {
+	client := testhttp.Client(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Host+r.URL.Path != keysURL {
 			w.WriteHeader(http.StatusNotFound)
 		}
 		_, _ = w.Write(i.JWKS())
@@ -52,7 +38,9 @@ func gatewayIssuer(t *testing.T, issuer, keysAt string, typ any) (*http.Client, 
 		claims := jwt.MapClaims{"iss": issuer, "aud": []string{"api"}, "sub": "u", "exp": time.Now().Add(time.Hour).Unix()}
 		maps.Copy(claims, changes)
 		token := jwt.NewWithClaims(jwt.SigningMethodRS256, claims)
-		token.Header = changed(token.Header, fields{"kid": "k", "typ": typ})
+		if token.Header["kid"], token.Header["typ"] = "k", typ; typ == nil {
+			delete(token.Header, "typ")
+		}
 		text, err := token.SignedString(key)
 		require.NoError(t, err)
 		return text
@@ -75,8 +63,8 @@ func gatewayAdminStatus(by auth.Authenticator, method string, headers ...string)
 
 func TestGateway_AnyIssuer(t *testing.T) {
 	client, sign := gatewayIssuer(t, "idp", "idp.example/keys", "at+jwt")
-	config := provider.GatewayConfig{Issuer: "idp", Audience: []string{"api"}, JWKSURL: "https://idp.example/keys", RolesClaim: "realm.roles", HTTPClient: client}
-	g, err := provider.NewGateway(config)
+	config := gateway.Config{Issuer: "idp", Audience: []string{"api"}, JWKSURL: "https://idp.example/keys", RolesClaim: "realm.roles", HTTPClient: client}
+	g, err := gateway.New(config)
 	require.NoError(t, err)
 
 	t.Run("reads scopes, roles and claims", func(t *testing.T) {
@@ -109,23 +97,23 @@ func TestGateway_AnyIssuer(t *testing.T) {
 			require.ErrorContains(t, err, cause)
 		}
 		_, err = g.Verify(t.Context(), sign(jwt.MapClaims{"exp": 1}))
-		require.ErrorIs(t, err, auth.ErrExpired)
+		require.ErrorIs(t, err, auth.ErrTokenExpired)
 		_, err = g.Authenticate(gatewayRequest("GET"))
 		require.ErrorIs(t, err, auth.ErrNoToken)
 	})
 	t.Run("unreachable keys are an outage", func(t *testing.T) {
 		c := config
 		c.JWKSURL += "/gone"
-		g, err := provider.NewGateway(c)
+		g, err := gateway.New(c)
 		require.NoError(t, err)
 		assert.Equal(t, 503, gatewayAdminStatus(g, "GET", "Authorization", "Bearer "+sign(nil)))
 	})
 	t.Run("needs an issuer, an audience and https", func(t *testing.T) {
-		for field, c := range map[string]provider.GatewayConfig{
+		for field, c := range map[string]gateway.Config{
 			"Issuer": {}, "Audience": {Issuer: "i"}, "JWKSURL": {Issuer: "i", Audience: []string{"a"}, JWKSURL: "http://idp.example"},
 		} {
-			_, err := provider.NewGateway(c)
-			require.ErrorContains(t, err, "GatewayConfig."+field)
+			_, err := gateway.New(c)
+			require.ErrorContains(t, err, "Config."+field)
 		}
 	})
 }
@@ -135,7 +123,7 @@ func TestGateway_TakesOnlyTokensOfItsType(t *testing.T) {
 	for typ, takenBy := range map[any]string{"at+jwt": "", "application/AT+JWT": "", "JWT": "JWT", nil: "JWT", "logout+jwt": none, 1: none} {
 		client, sign := gatewayIssuer(t, "idp", "idp.example/keys", typ)
 		for _, setting := range []string{"", "JWT"} {
-			g, err := provider.NewGateway(provider.GatewayConfig{
+			g, err := gateway.New(gateway.Config{
 				Issuer: "idp", Audience: []string{"api"}, JWKSURL: "https://idp.example/keys", Type: setting, HTTPClient: client,
 			})
 			require.NoError(t, err)
@@ -143,7 +131,7 @@ func TestGateway_TakesOnlyTokensOfItsType(t *testing.T) {
 			_, old := g.Verify(t.Context(), sign(jwt.MapClaims{"exp": 1}))
 			if setting == takenBy {
 				require.NoError(t, live, typ)
-				require.ErrorIs(t, old, auth.ErrExpired, typ)
+				require.ErrorIs(t, old, auth.ErrTokenExpired, typ)
 				continue
 			}
 			require.ErrorIs(t, live, auth.ErrInvalidToken, typ)
@@ -155,7 +143,7 @@ func TestGateway_TakesOnlyTokensOfItsType(t *testing.T) {
 func TestCloudflareAccess_AdmitsUsersAndServicesOfTheApplication(t *testing.T) {
 	const header = "Cf-Access-Jwt-Assertion"
 	client, sign := gatewayIssuer(t, "https://acme.cloudflareaccess.com", "acme.cloudflareaccess.com/cdn-cgi/access/certs", "JWT")
-	g, err := provider.NewCloudflareAccess(provider.CloudflareAccessConfig{
+	g, err := gateway.NewCloudflareAccess(gateway.CloudflareAccessConfig{
 		Team: "https://Acme.cloudflareaccess.com/", Audience: []string{"api"}, HTTPClient: client, TrustedOrigins: []string{"https://app.example"},
 		Check: func(_ context.Context, p *auth.Principal) error {
 			if p.Email == "boss@example.com" && p.EmailVerified {
@@ -182,7 +170,7 @@ func TestCloudflareAccess_AdmitsUsersAndServicesOfTheApplication(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, []string{"", "ci.access"}, []string{p.UserID, p.ClientID})
 
-	_, err = provider.NewCloudflareAccess(provider.CloudflareAccessConfig{Team: "other.example/x", Audience: []string{"api"}})
+	_, err = gateway.NewCloudflareAccess(gateway.CloudflareAccessConfig{Team: "other.example/x", Audience: []string{"api"}})
 	require.ErrorContains(t, err, "Team")
 }
 
@@ -190,8 +178,8 @@ func TestRemoteIssuer_HasTheIssuersChecksAndFollowsItsKeys(t *testing.T) {
 	const base = "https://example.com/auth"
 	clock := testclock.New()
 	published := make(chan []byte, 1)
-	g, err := provider.NewRemoteIssuer(provider.RemoteIssuerConfig{BaseURL: base + "/", Now: clock.Now,
-		HTTPClient: gatewayClient(t, func(w http.ResponseWriter, r *http.Request) {
+	g, err := gateway.NewRemoteIssuer(gateway.RemoteIssuerConfig{BaseURL: base + "/", Now: clock.Now,
+		HTTPClient: testhttp.Client(t, func(w http.ResponseWriter, r *http.Request) {
 			assert.Equal(t, "/auth/.well-known/jwks.json", r.URL.Path)
 			_, _ = w.Write(<-published)
 		})})
@@ -220,5 +208,5 @@ func TestRemoteIssuer_HasTheIssuersChecksAndFollowsItsKeys(t *testing.T) {
 	close(published) // the endpoint now answers with nothing
 	clock.Advance(time.Hour)
 	_, err = g.Verify(t.Context(), token)
-	require.ErrorIs(t, err, auth.ErrExpired)
+	require.ErrorIs(t, err, auth.ErrTokenExpired)
 }

@@ -1,4 +1,4 @@
-package provider
+package gateway
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
 )
 
 // AzureEasyAuthConfig configures [NewAzureEasyAuth]. TrustedProxies is required.
@@ -40,7 +41,7 @@ func easyAuthPrincipal(r *http.Request, encoded string) (auth.Principal, error) 
 	}
 	raw, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "="))
 	if err != nil || json.Unmarshal(raw, &doc) != nil || doc.Claims == nil {
-		return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The X-MS-CLIENT-PRINCIPAL header is not App Service's Base64 JSON.")
+		return auth.Principal{}, core.Explain(auth.ErrInvalidToken, "The X-MS-CLIENT-PRINCIPAL header is not App Service's Base64 JSON.")
 	}
 	id, err := proxyHeader(r, "X-MS-CLIENT-PRINCIPAL-ID")
 	if err != nil {
@@ -64,7 +65,7 @@ func easyAuthPrincipal(r *http.Request, encoded string) (auth.Principal, error) 
 	p.Email = cmp.Or(first[soap+"emailaddress"], first["email"])
 	p.Name = cmp.Or(first["name"], first[doc.NameType])
 	if p.UserID == "" {
-		return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The X-MS-CLIENT-PRINCIPAL header names no user.")
+		return auth.Principal{}, core.Explain(auth.ErrInvalidToken, "The X-MS-CLIENT-PRINCIPAL header names no user.")
 	}
 	return p.WithClaims(raw), nil
 }

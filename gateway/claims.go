@@ -1,4 +1,4 @@
-package provider
+package gateway
 
 import (
 	"bytes"
@@ -9,18 +9,19 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
 	"github.com/auth/auth/internal/inside"
 )
 
-// gatewayClaims is a foreign token's payload. Issuers disagree on the types of
+// foreignClaims is a foreign token's payload. Issuers disagree on the types of
 // claims, so one of an unexpected type counts as absent.
-type gatewayClaims struct {
+type foreignClaims struct {
 	jwt.RegisteredClaims
 	all map[string]any
 	raw []byte
 }
 
-func (c *gatewayClaims) UnmarshalJSON(data []byte) error {
+func (c *foreignClaims) UnmarshalJSON(data []byte) error {
 	c.raw = bytes.Clone(data)
 	if err := json.Unmarshal(data, &c.all); err != nil {
 		return err
@@ -39,14 +40,14 @@ func (c *gatewayClaims) UnmarshalJSON(data []byte) error {
 	return json.Unmarshal(exact, &c.RegisteredClaims)
 }
 
-func (c *gatewayClaims) text(name string) string {
+func (c *foreignClaims) text(name string) string {
 	s, _ := c.all[name].(string)
 	return s
 }
 
 // list reads a string or an array of strings. A whole name wins over a path,
 // since some issuers name claims with URLs.
-func (c *gatewayClaims) list(name string) []string {
+func (c *foreignClaims) list(name string) []string {
 	v, ok := c.all[name]
 	if !ok {
 		v = c.all
@@ -68,7 +69,7 @@ func (c *gatewayClaims) list(name string) []string {
 	return list
 }
 
-func (c *gatewayClaims) principal(rolesClaim string) (auth.Principal, error) {
+func (c *foreignClaims) principal(rolesClaim string) (auth.Principal, error) {
 	p := auth.Principal{UserID: c.Subject, Email: c.text("email"), Name: c.text("name"), Picture: c.text("picture"), Roles: c.list(rolesClaim)}
 	p.EmailVerified = p.Email != "" && (c.all["email_verified"] == true || c.text("email_verified") == "true")
 	scopes := c.list("scope")
@@ -90,7 +91,7 @@ func (c *gatewayClaims) principal(rolesClaim string) (auth.Principal, error) {
 		}
 	}
 	if p.UserID == "" && p.ClientID == "" {
-		return auth.Principal{}, gatewayError(auth.ErrInvalidToken, "The token names no subject.")
+		return auth.Principal{}, core.Explain(auth.ErrInvalidToken, "The token names no subject.")
 	}
 	return p, nil
 }
