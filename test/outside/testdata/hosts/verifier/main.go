@@ -12,11 +12,11 @@ import (
 	"os"
 
 	"github.com/auth/auth"
-	"github.com/auth/auth/provider"
+	"github.com/auth/auth/gateway"
 )
 
 func main() {
-	tokens, err := provider.NewRemoteIssuer(provider.RemoteIssuerConfig{BaseURL: os.Getenv("AUTH_URL")})
+	tokens, err := gateway.NewRemoteIssuer(gateway.RemoteIssuerConfig{BaseURL: os.Getenv("AUTH_URL")})
 	if err != nil {
 		log.Fatal(err)
 	}
