@@ -21,6 +21,10 @@ linters:
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      # Only package inside uses an embedded door, through methods that are its own.
+      - linters: [unused]
+        text: "(field|type) (door|cheap|seal) is unused"
 
 formatters:
   enable:

@@ -106,7 +106,7 @@ type Config struct {
 // Auth signs users in, keeps their sessions and checks their requests. It is
 // safe for concurrent use.
 type Auth struct {
-	door //nolint:unused // package inside uses it
+	door
 
 	base    *url.URL
 	log     *slog.Logger

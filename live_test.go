@@ -233,3 +233,15 @@ func TestLive_SessionIsReadAgainAfterAMinute(t *testing.T) {
 		assert.ErrorIs(t, verifyError(e, tokens), auth.ErrSessionEnded)
 	})
 }
+
+type panickingStore struct{ auth.Store }
+
+func (panickingStore) GetSession(context.Context, string, string) (auth.SessionRecord, error) {
+	panic("a bug of the adapter's")
+}
+
+func TestLive_StorePanicIsAnOutage(t *testing.T) {
+	e := newEnv(t, func(c *auth.Config) { c.Store = panickingStore{c.Store} })
+	_, err := e.Verify(t.Context(), e.signIn("ann").AccessToken)
+	requireOutage(t, err)
+}

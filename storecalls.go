@@ -3,7 +3,9 @@ package auth
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
+	"runtime/debug"
 	"time"
 )
 
@@ -23,7 +25,7 @@ type boundedStore struct {
 func fetch[T any](ctx context.Context, timeout time.Duration, call func(context.Context) (T, error), expected ...error) (T, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	v, err := call(ctx)
+	v, err := unpanicked(ctx, call)
 	if err == nil {
 		return v, nil
 	}
@@ -34,6 +36,17 @@ func fetch[T any](ctx context.Context, timeout time.Duration, call func(context.
 		}
 	}
 	return zero, outage(err)
+}
+
+// unpanicked is for the calls that are made in the background, where a store's panic
+// would end the process.
+func unpanicked[T any](ctx context.Context, call func(context.Context) (T, error)) (_ T, err error) {
+	defer func() {
+		if v := recover(); v != nil {
+			err = fmt.Errorf("the store panicked: %v\n%s", v, debug.Stack())
+		}
+	}()
+	return call(ctx)
 }
 
 func (s boundedSessions) do(ctx context.Context, call func(context.Context) error, expected ...error) error {
@@ -137,9 +150,10 @@ func (s boundedStore) readChanges(ctx context.Context, cursor string) (Changes, 
 
 // sweep has a deadline of its own, since no request waits for it.
 func (s boundedStore) sweep(ctx context.Context, now time.Time) error {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
-	defer cancel()
-	return errors.Join(s.all.SweepTickets(ctx, now), s.all.SweepChanges(ctx, now), s.all.SweepSessions(ctx, now))
+	s.timeout = 5 * time.Minute
+	return s.do(ctx, func(ctx context.Context) error {
+		return errors.Join(s.all.SweepTickets(ctx, now), s.all.SweepChanges(ctx, now), s.all.SweepSessions(ctx, now))
+	})
 }
 
 // errLostRace makes untilWon try again.

@@ -16,7 +16,7 @@ import (
 // these may grow.
 type Seal struct{}
 
-func (Seal) sealed() {}
+func (Seal) sealed() {} //nolint:unused // the interfaces ask for it
 
 // TOTP is a *totp.Service.
 type TOTP interface {
