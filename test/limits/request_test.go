@@ -16,17 +16,17 @@ const maxBody = 64 << 10
 
 func TestBody_IsReadOnlyToItsLimit(t *testing.T) {
 	s := newSite(t)
-	for route, refusal := range map[string]string{
-		"POST /register": "413", "POST /login": "413", "POST /refresh": "413", "POST /logout": "413", "PATCH /me": "413",
-		"POST /password/change": "413", "POST /exchange": "413", "POST /steam": "413", "POST /identities": "413",
-		"POST /email/verify": "413", "POST /2fa/verify": "413", "POST /passkeys/register/finish": "413", "POST /passkeys/login/finish": "413",
-		"POST /signin": "413", "POST /signup": "413",
-		"POST /token": "413", "POST /authorize": "413", "POST /revoke": "413", "POST /introspect": "413", "POST /device/authorize": "413",
-		"POST /callback/demo": "at most 65536 bytes",
+	for _, route := range []string{
+		"POST /register", "POST /login", "POST /refresh", "POST /logout", "PATCH /me",
+		"POST /password/change", "POST /exchange", "POST /steam", "POST /identities",
+		"POST /email/verify", "POST /2fa/verify", "POST /passkeys/register/finish", "POST /passkeys/login/finish",
+		"POST /signin", "POST /signup",
+		"POST /token", "POST /authorize", "POST /revoke", "POST /introspect", "POST /device/authorize",
+		"POST /callback/demo",
 	} {
 		method, path, _ := strings.Cut(route, " ")
 		var most int
-		check(t, limit{name: route, size: maxBody, refusal: refusal, call: text("unknown=", "", func(text string) error {
+		check(t, limit{name: route, size: maxBody, refusal: "413", call: text("unknown=", "", func(text string) error {
 			body := &counted{text: text}
 			defer func() { most = max(most, body.read) }()
 			headers := []string{"Content-Type", formType, "Authorization", "Bearer " + s.tokens.AccessToken}
