@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
+	"fmt"
 	"math"
 	"strings"
 
@@ -55,12 +56,15 @@ func decodeRefreshToken(ring *secret.Ring, token string) (refreshToken, error) {
 		return refuse()
 	}
 	b, err := base64.RawURLEncoding.Strict().DecodeString(strings.TrimSpace(token))
-	if err != nil || len(b) < head+secret.MACSize || b[0] != refreshFormat {
+	if err != nil || len(b) < head+secret.MACSize {
 		return refuse()
 	}
 	b, mac := b[:len(b)-secret.MACSize], b[len(b)-secret.MACSize:]
 	if !ring.CheckMAC(refreshMACUse, b, mac) {
 		return refuse()
+	}
+	if b[0] != refreshFormat { // a refusal would sign the user out during an upgrade
+		return refreshToken{}, outage(fmt.Errorf("a refresh token has format %d, and this version reads %d; upgrade the library", b[0], refreshFormat))
 	}
 	t := refreshToken{generation: int64(binary.BigEndian.Uint64(b[1:])), secret: b[9:head]}
 	b = b[head:]

@@ -40,6 +40,10 @@ func FuzzRefreshTokenFormat(f *testing.F) {
 	f.Fuzz(func(t *testing.T, content string, at uint, splice string) {
 		text := base64.RawURLEncoding.EncodeToString(append([]byte(content), ring.MAC(refreshMACUse, []byte(content))...))
 		token, err := decodeRefreshToken(ring, text)
+		if len(content) >= 1+8+sessionSecretBytes && content[0] != refreshFormat && len(text) <= maxRefreshBytes {
+			require.ErrorIs(t, err, ErrUnavailable)
+			return
+		}
 		if err != nil {
 			require.ErrorIs(t, err, ErrInvalidRefreshToken)
 			return

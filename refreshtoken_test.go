@@ -3,6 +3,7 @@ package auth_test
 import (
 	"encoding/base64"
 	"encoding/binary"
+	"errors"
 	"math"
 	"strings"
 	"testing"
@@ -35,6 +36,10 @@ func FuzzRefreshToken(f *testing.F) {
 		signed := base64.RawURLEncoding.EncodeToString(append([]byte(input), ring.MAC("refresh token", []byte(input))...))
 		for _, token := range []string{input, signed} {
 			_, err := e.Refresh(t.Context(), token)
+			if token == signed && errors.Is(err, auth.ErrUnavailable) {
+				require.NotEqualValues(t, 1, input[0], "only another format is an outage")
+				continue
+			}
 			require.ErrorIs(t, err, auth.ErrInvalidRefreshToken)
 		}
 		s, err := e.mem.GetSession(t.Context(), "ann", live.SessionID)

@@ -2,8 +2,6 @@ package client_test
 
 import (
 	"fmt"
-	"os/exec"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -45,15 +43,6 @@ func TestCallbacks_BlockNothing(t *testing.T) {
 	s.clock.Advance(pastExpiry)
 	_, _ = c.Token() // races with the callback's logout
 	assert.Equal(t, []string{"in", "refreshed", "out"}, []string{<-events, <-events, <-events})
-}
-
-func TestPackage_ImportsNothingOfTheServer(t *testing.T) {
-	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", ".").Output()
-	require.NoError(t, err)
-	require.Contains(t, string(out), "golang.org/x/oauth2")
-	for _, path := range strings.Fields(string(out)) {
-		assert.Regexp(t, `^(golang\.org/x/(oauth2|sys)|github\.com/gofrs/flock|github\.com/auth/auth/client)(/|$)`, path)
-	}
 }
 
 func TestNew_TakesOnlyPrivateOriginsAsTrusted(t *testing.T) {

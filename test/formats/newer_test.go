@@ -3,6 +3,7 @@ package formats_test
 import (
 	"bytes"
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"slices"
 	"testing"
@@ -86,6 +87,13 @@ func (w *world) editTicket(e func(place string) edit) {
 	require.NoError(w, w.store.CreateTicket(w.ctx, key, e(key)(box), epoch, epoch.Add(time.Hour)))
 }
 
+// A token of any format ends in the MAC of all before it.
+func laterRefreshToken(w *world) {
+	token := must(base64.RawURLEncoding.DecodeString(w.held("refresh")))(w)
+	body := firstByte(token[:len(token)-secret.MACSize])
+	w.keep("refresh", b64(append(body, testRing(w.T).MAC("refresh token", body)...)))
+}
+
 // During a rolling upgrade, an old process meets what a new one wrote. It must answer
 // with an outage, and leave the record for the new one.
 func TestNewerFormat_IsAnOutageAndIsLeftAlone(t *testing.T) {
@@ -115,6 +123,7 @@ func TestNewerFormat_IsAnOutageAndIsLeftAlone(t *testing.T) {
 			return errOf(w.passkeyLogin("", 8))
 		}},
 		{"session", writeSession, func(w *world) { w.editSessions(w.user) }, refresh},
+		{"refresh-token", writeSession, laterRefreshToken, refresh},
 		{"consent", writeOAuthCode, func(w *world) { w.editSessions("consent:" + secret.Digest(w.user)) }, func(w *world) error {
 			return errOf(w.auth.Consents(w.ctx, w.user))
 		}},

@@ -21,7 +21,7 @@ func testAPI(t *testing.T, pg *testdb.Server) {
 	execSQL(t, database, `INSERT INTO members (id, email, hash, roles)
 		VALUES ('1', 'admin@example.com', $1, '{admin}'), ('2', 'ann@example.com', $1, '{}')`, string(hash))
 	login := func(email, password string) testproc.Reply {
-		return api.Call(t, "POST /login", "", credentials(email, password))
+		return api.Call(t, "POST /auth/login", "", credentials(email, password))
 	}
 
 	// The host's table decides who signs in, and with which claims.

@@ -44,8 +44,7 @@ func main() {
 	admin := a.RequireRole("admin")
 
 	mux := http.NewServeMux()
-	mux.Handle("/auth/", must(authhttp.New(a, authhttp.Config{NoPages: true}))) // refresh, logout, sessions, keys
-	mux.Handle("POST /login", route(s.login))
+	mux.Handle("/auth/", must(authhttp.New(a, authhttp.Config{CheckPassword: table.check, NoPages: true}))) // login, refresh, logout, sessions, keys
 	mux.Handle("GET /plan", a.Require(route(s.plan)))
 	mux.Handle("PUT /members/{id}/roles", admin(route(s.setRoles)))
 	mux.Handle("POST /members/{id}/ban", admin(route(s.ban)))
@@ -56,19 +55,6 @@ func main() {
 type server struct {
 	auth    *auth.Auth
 	members members
-}
-
-// login is the host's own route, so the host must also limit guesses at it.
-func (s server) login(r *http.Request) (any, error) {
-	var in struct{ Email, Password string }
-	if json.NewDecoder(r.Body).Decode(&in) != nil {
-		return nil, auth.ErrInvalidInput
-	}
-	id, err := s.members.check(r.Context(), in.Email, in.Password)
-	if err != nil {
-		return nil, err
-	}
-	return s.auth.SignIn(r.Context(), auth.Login{UserID: id, AMR: []string{"pwd"}, Device: s.auth.Device(r)})
 }
 
 func (s server) plan(r *http.Request) (any, error) {
@@ -90,7 +76,7 @@ func (s server) setRoles(r *http.Request) (any, error) {
 	if err := s.members.setRoles(r.Context(), id, in.Roles); err != nil {
 		return nil, err
 	}
-	return struct{}{}, s.auth.SetRoles(r.Context(), id, in.Roles...)
+	return struct{}{}, s.auth.ReloadClaims(r.Context(), id)
 }
 
 func (s server) ban(r *http.Request) (any, error) {

@@ -27,17 +27,17 @@ var decoy = must(bcrypt.GenerateFromPassword([]byte(rand.Text()), bcrypt.Default
 // members is the host's own user table.
 type members struct{ pool *pgxpool.Pool }
 
-// check returns the id of the member with this address and password.
-func (m members) check(ctx context.Context, email, password string) (id string, err error) {
+// check finds the member with this address and password.
+func (m members) check(ctx context.Context, email, password string) (l auth.Login, err error) {
 	hash := string(decoy)
-	err = m.pool.QueryRow(ctx, `SELECT id, hash FROM members WHERE email = $1`, email).Scan(&id, &hash)
+	err = m.pool.QueryRow(ctx, `SELECT id, hash FROM members WHERE email = $1`, email).Scan(&l.UserID, &hash)
 	if err != nil && !errors.Is(err, pgx.ErrNoRows) {
-		return "", err
+		return l, err
 	}
 	if bcrypt.CompareHashAndPassword([]byte(hash), []byte(password)) != nil {
-		return "", auth.ErrInvalidCredentials
+		return l, auth.ErrInvalidCredentials
 	}
-	return id, nil
+	return l, nil
 }
 
 // claims is the claims hook. It refuses a member who is banned or gone.
