@@ -55,6 +55,7 @@ func (v *visit) tripBinding() (tag, binding string) {
 			if binding := v.core.Cookie(v.r, pageTripCookie+tag); binding != "" {
 				return tag, binding
 			}
+			break // each look-up reads all cookies again
 		}
 	}
 	return secret.ID()[:pageTagBytes], secret.Token()

@@ -11,6 +11,9 @@ import (
 	"github.com/auth/auth/internal/core"
 )
 
+// maxPathBytes is longer than any route. Splitting a path can take fifty times its size.
+const maxPathBytes = 2048
+
 // Action answers a request, or returns the error to answer it with.
 type Action func(http.ResponseWriter, *http.Request) error
 
@@ -50,6 +53,9 @@ func segments(path string) []string {
 
 // Serve runs the request's action, or else other.
 func (rt *Router) Serve(w http.ResponseWriter, r *http.Request, other Action) error {
+	if len(r.URL.Path) > maxPathBytes {
+		return other(w, r)
+	}
 	// Split before decoding, so that an id may have an escaped slash.
 	path := segments(r.URL.EscapedPath())
 	for i := range path {

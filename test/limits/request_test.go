@@ -201,3 +201,23 @@ func TestForwardedChain_CostsTheSameHoweverLong(t *testing.T) {
 		})
 	}
 }
+
+func TestPath_FarTooLongCostsNoMore(t *testing.T) {
+	s := newSite(t)
+	get := func(n int) func() error {
+		path := strings.Repeat("/a", n)
+		return func() error { return s.send(http.MethodGet, path, nil) }
+	}
+	require.ErrorContains(t, get(20000)(), "404")
+	requireFlat(t, get(2000), get(20000), 40<<10) // send copies the path
+}
+
+// Package http reads all cookies at each look-up, so a look-up for each would take seconds.
+func TestCookies_CostInProportionToTheirNumber(t *testing.T) {
+	s := newSite(t)
+	get := func(n int) func() error {
+		header := strings.Repeat("auth_page_12345678=x;", n)
+		return func() error { return s.send(http.MethodGet, "/signin/demo", nil, "Cookie", header) }
+	}
+	requireFlat(t, get(200), get(2000), 1800*1024)
+}
