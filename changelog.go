@@ -114,11 +114,14 @@ func (c *changeLog) relog(ctx context.Context) {
 
 // current reports whether every change older than the bound has been seen. If the
 // log was not being followed, it waits a little for a poll.
-func (c *changeLog) current(ctx context.Context) bool {
+func (c *changeLog) current(ctx context.Context) bool { return c.currentIf(ctx, c.confirmed()) }
+
+// currentIf is current for a request that asked confirmed when it began.
+func (c *changeLog) currentIf(ctx context.Context, confirmed bool) bool {
 	if !c.wanted.Load() { // a store on every request would contend
 		c.wanted.Store(true)
 	}
-	if c.confirmed() {
+	if confirmed {
 		return true
 	}
 	c.mu.Lock()

@@ -48,6 +48,7 @@ type sessionState struct {
 	from, until int64 // Unix nanoseconds
 	ended       bool
 	principal   Principal
+	lists       [4]string // holds the principal's, if they fit, so that a hit waits for memory once
 }
 
 func newLiveSessions(store boundedSessions, changes *changeLog, clock func() time.Time, limit int) *liveSessions {
@@ -100,7 +101,7 @@ func (l *liveSessions) read(ctx context.Context, key hashedKey) (*sessionState, 
 		// A request may have read the clock just before; a clock set back voids the entry.
 		from: now.Add(-time.Second).UnixNano(), until: now.Add(sessionMaxAge).UnixNano(),
 	}
-	size := 416 + len(key.userID) + len(key.id)
+	size := 480 + len(key.userID) + len(key.id)
 	switch s, err := l.store.loadSession(ctx, key.userID, key.id, storeTime(now)); {
 	case errors.Is(err, errLapsed):
 		// Not cached: a refresh that began in time may yet extend it, and logs no change.
@@ -116,8 +117,9 @@ func (l *liveSessions) read(ctx context.Context, key hashedKey) (*sessionState, 
 		// At its expiry, look again: a refresh elsewhere may have extended it.
 		state.until = min(state.until, s.ExpiresAt.UnixNano())
 		p := &state.principal
+		p.detach(state.lists[:0])
 		// The principal's strings may be parts of the whole record.
-		size += len(p.claims) + max(len(s.Data), len(p.claims)+len(p.ClientID)) + 24*cap(p.Roles) + 48*cap(p.AMR)
+		size += len(p.claims) + max(len(s.Data), len(p.claims)+len(p.ClientID)) + 24*len(p.Roles) + 48*len(p.AMR)
 	}
 	l.cache.Put(key.hash, state, size)
 	return state, nil

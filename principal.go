@@ -86,13 +86,16 @@ func (p Principal) WithClaims(object []byte) Principal {
 	return p
 }
 
-// detach gives p lists of its own, in one allocation.
-func (p *Principal) detach() {
+// detach gives p lists of its own, in room if they fit, and else in one allocation.
+func (p *Principal) detach(room []string) {
 	n := len(p.Roles) + len(p.Scopes) + len(p.AMR)
 	if n == 0 {
 		return
 	}
-	all := make([]string, 0, n)
+	all := room
+	if cap(all) < n {
+		all = make([]string, 0, n)
+	}
 	own := func(list []string) []string {
 		if len(list) == 0 {
 			return nil
@@ -118,7 +121,7 @@ func (h holder) principal() (p Principal) {
 	if p = *h.shared; h.token != nil {
 		p.Scopes, p.ExpiresAt = h.token.scopes, h.token.expiresAt
 	}
-	p.detach()
+	p.detach(nil)
 	return p
 }
 

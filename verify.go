@@ -41,12 +41,13 @@ func (a *Auth) authenticate(w http.ResponseWriter, r *http.Request, scopes []str
 }
 
 func (a *Auth) verify(ctx context.Context, token string, scopes []string) (holder, error) {
-	now := a.clock()
+	// Both clocks first: reading one stops the processor from fetching ahead.
+	now, confirmed := a.clock(), a.changes.confirmed()
 	t, err := a.tokens.verify(token, now)
 	if err != nil {
 		return holder{}, err
 	}
-	s, err := a.live.get(ctx, t.session, now)
+	s, err := a.live.find(ctx, t.session, now, a.changes.currentIf(ctx, confirmed))
 	if err != nil {
 		a.logOutage(ctx, err)
 		return holder{}, err
