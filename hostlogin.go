@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"time"
 
 	"github.com/auth/auth/internal/inside"
 )
@@ -14,10 +15,14 @@ import (
 // Check returns whom to sign in, or [ErrInvalidCredentials] for a wrong password and for
 // an unknown name alike. It may also refuse or fail as [Config.ClaimsHook] does. The
 // login's Method is "password", its AMR "pwd" and its Device this one, unless it has others.
+//
+// A check that passes is run a second time, so it must spend nothing. An old password
+// then keeps no session if the host stores the new one and then calls [Auth.RevokeAll]
+// or [Auth.RevokeOthers].
 func (a *Auth) TrySignIn(ctx context.Context, name string, device Device, check func(context.Context) (Login, error)) (Tokens, error) {
 	const method = "password"
 	var l Login
-	err := a.guess(ctx, inside.Target{Name: name}, device, func() error {
+	ask := func() error {
 		var wrong bool
 		err := a.callHook(ctx, "the check of a password", func(ctx context.Context) (err error) {
 			l, err = check(ctx)
@@ -30,7 +35,20 @@ func (a *Auth) TrySignIn(ctx context.Context, name string, device Device, check 
 			return ErrInvalidCredentials
 		}
 		return err
-	})
+	}
+	var p pendingLogin
+	err := a.guess(ctx, inside.Target{Name: name}, device, ask)
+	if err == nil {
+		// Only now is the user known. A change of password either shows in the second
+		// check, or its revocation comes later and takes the hold or the session.
+		p.Login.UserID = l.UserID
+		if err = a.hold(ctx, &p, time.Minute); err == nil {
+			err = ask()
+		}
+		if err == nil && l.UserID != p.Login.UserID {
+			err = ErrInvalidCredentials
+		}
+	}
 	if err != nil {
 		if !errors.Is(err, ErrRateLimited) { // which has an event of its own
 			a.emitRefusal(ctx, Login{Method: method, Device: device.clipped()}, err)
@@ -41,5 +59,6 @@ func (a *Auth) TrySignIn(ctx context.Context, name string, device Device, check 
 	if len(l.AMR) == 0 {
 		l.AMR = []string{"pwd"}
 	}
-	return a.SignIn(ctx, l)
+	p.Login = l
+	return a.gate(ctx, p)
 }

@@ -107,3 +107,23 @@ func TestNew_RefusesAStoreThatIsANilPointer(t *testing.T) {
 		assert.ErrorContains(t, err, "Config.Store")
 	}
 }
+
+func TestTrySignIn_RacingAChangeOfPasswordLeavesNoSession(t *testing.T) {
+	for _, during := range []int{1, 2} {
+		e := newEnv(t)
+		password, checks := "old", 0
+		_, err := e.TrySignIn(t.Context(), "ann", auth.Device{}, func(ctx context.Context) (auth.Login, error) {
+			read := password
+			if checks++; checks == during { // while the hash is compared
+				password = "new"
+				require.NoError(t, e.RevokeAll(ctx, "42"))
+			}
+			if read != "old" {
+				return auth.Login{}, auth.ErrInvalidCredentials
+			}
+			return auth.Login{UserID: "42"}, nil
+		})
+		assert.ErrorIs(t, err, auth.ErrInvalidCredentials, "check %d", during)
+		assert.Empty(t, e.sessionsOf("42"))
+	}
+}
