@@ -3,6 +3,8 @@ package authhttp_test
 import (
 	"context"
 	"net/http"
+	"net/http/httptest"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -56,4 +58,24 @@ func TestNew_TakesANilServiceForNone(t *testing.T) {
 	for _, route := range []string{"GET /2fa/totp", "GET /passkeys", "POST /steam"} {
 		f.refused(404, "not_found", route, "", "")
 	}
+}
+
+func TestCheckPassword_GetsNoOverlongOrBrokenInput(t *testing.T) {
+	f := start(t, func(_ *auth.Config, routes *authhttp.Config) { routes.Passwords, routes.CheckPassword = nil, checkAnn })
+	long := strings.Repeat("x", 1025)
+	f.refused(400, "invalid_request", "POST /login", "", `{"username":"a\u0000nn","password":"x"}`)
+	f.refused(400, "invalid_request", "POST /login", "", `{"username":"`+long+`","password":"x"}`)
+	f.refused(400, "invalid_request", "POST /login", "", `{"username":"ann","password":"`+long+`"}`)
+}
+
+func TestCheckPassword_AccountPageChangesNoPassword(t *testing.T) {
+	f := start(t, func(_ *auth.Config, routes *authhttp.Config) { routes.Passwords, routes.CheckPassword = nil, checkAnn })
+	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/account", strings.NewReader("do=password&currentPassword=a&password=a+long+new+one"))
+	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	for _, c := range record(f.handler, http.MethodPost, "/signin", "email=ann&password=+right+").Result().Cookies() {
+		r.AddCookie(c)
+	}
+	w := httptest.NewRecorder()
+	f.handler.ServeHTTP(w, r)
+	assert.Contains(t, w.Body.String(), "no such form")
 }

@@ -164,7 +164,7 @@ func (v *visit) change(p auth.Principal, do string) error {
 			return v.config.Email.RequestVerification(ctx, u.Email, v.device())
 		}
 		return v.config.Email.RequestReset(ctx, u.Email, v.device())
-	case do == "password" && has.Passwords:
+	case do == "password" && v.config.Passwords != nil:
 		return v.replacePassword(p)
 	case do == "revoke":
 		if err := v.auth.Revoke(ctx, p.UserID, id); !errors.Is(err, auth.ErrNotFound) {

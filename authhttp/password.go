@@ -8,9 +8,14 @@ import (
 	"strings"
 
 	"github.com/auth/auth"
+	"github.com/auth/auth/internal/core"
+	"github.com/auth/auth/internal/passhash"
+	"github.com/auth/auth/internal/text"
 	"github.com/auth/auth/internal/wire"
 	"github.com/auth/auth/password"
 )
+
+const maxNameBytes = 1024
 
 func (h *Handler) addPasswordRoutes() {
 	if h.features().Passwords {
@@ -70,6 +75,13 @@ func (h *Handler) signInByPassword(r *http.Request, name, pw string) (auth.Token
 		return h.config.Passwords.SignIn(r.Context(), name, pw, h.auth.Device(r))
 	}
 	name = strings.TrimSpace(name)
+	// A NUL or a stray byte would fail in the host's database, and pass for an outage.
+	if err := text.ID("e-mail address or username", name, maxNameBytes); err != nil {
+		return auth.Tokens{}, core.Explain(auth.ErrInvalidInput, "%v", err)
+	}
+	if len(pw) > passhash.MaxPasswordBytes {
+		return auth.Tokens{}, core.Explain(auth.ErrInvalidInput, "The password is too long; the limit is %d bytes.", passhash.MaxPasswordBytes)
+	}
 	return h.auth.TrySignIn(r.Context(), name, h.auth.Device(r), func(ctx context.Context) (auth.Login, error) {
 		return h.config.CheckPassword(ctx, name, pw)
 	})
