@@ -24,7 +24,8 @@ func (a *Auth) guess(ctx context.Context, t inside.Target, d Device, check func(
 	if t.UserID == "" {
 		// A host's own table may have names that the library's accounts cannot.
 		account = cmp.Or(nameKey(t.Name), "name:"+strings.ToLower(strings.TrimSpace(t.Name)))
-		who = "\n" + account // no id has a line break
+		// As typed: in the host's table, two spellings may be two people. No id has a line break.
+		who = "\n" + t.Name
 	}
 	g := guessing{a: a, account: account, pair: d.network() + " " + account, event: Event{UserID: t.UserID, Device: d}}
 	// Without the stamp: a reset must not make the owner a stranger at a blocked address.

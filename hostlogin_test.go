@@ -127,3 +127,13 @@ func TestTrySignIn_RacingAChangeOfPasswordLeavesNoSession(t *testing.T) {
 		assert.Empty(t, e.sessionsOf("42"))
 	}
 }
+
+func TestTrySignIn_LookalikeAccountBuysNoGuesses(t *testing.T) {
+	e := newEnv(t, withLimits(auth.Limits{GuessesPerIP: 1}))
+	_, err := e.try("\uff41nn", "192.0.2.1", nil) // a wide a
+	require.NoError(t, err)
+	_, err = e.try("ann", "192.0.2.1", auth.ErrInvalidCredentials)
+	require.ErrorIs(t, err, auth.ErrInvalidCredentials)
+	_, err = e.try("ann", "192.0.2.1", auth.ErrInvalidCredentials)
+	require.ErrorIs(t, err, auth.ErrRateLimited)
+}
