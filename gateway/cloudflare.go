@@ -31,7 +31,7 @@ func NewCloudflareAccess(c CloudflareAccessConfig) (*Gateway, error) {
 	team := strings.TrimRight(strings.ToLower(strings.TrimSpace(c.Team)), "/")
 	team = strings.TrimSuffix(strings.TrimPrefix(team, "https://"), domain)
 	if team == "" || strings.Trim(team, "abcdefghijklmnopqrstuvwxyz0123456789-") != "" {
-		return nil, errors.New(`provider: CloudflareAccessConfig.Team is not a team name; give "acme" for acme.cloudflareaccess.com`)
+		return nil, errors.New(`gateway: CloudflareAccessConfig.Team is not a team name; give "acme" for acme.cloudflareaccess.com`)
 	}
 	issuer := "https://" + team + domain
 	return gatewayFor("CloudflareAccessConfig", Config{

@@ -45,7 +45,7 @@ type Proxy struct {
 // NewProxy returns a Proxy for headers that the host names.
 func NewProxy(c ProxyConfig) (*Proxy, error) {
 	if c.UserHeader == "" {
-		return nil, errors.New(`provider: ProxyConfig.UserHeader is missing; name the header with the user's id, such as "X-Forwarded-User"`)
+		return nil, errors.New(`gateway: ProxyConfig.UserHeader is missing; name the header with the user's id, such as "X-Forwarded-User"`)
 	}
 	return proxyFor("ProxyConfig", c, func(r *http.Request, user string) (auth.Principal, error) {
 		email, emailErr := proxyHeader(r, c.EmailHeader)
@@ -122,7 +122,7 @@ func newProxyOrigins(config string, trusted []string) (proxyOrigins, error) {
 	o := proxyOrigins{http.NewCrossOriginProtection()}
 	for _, origin := range trusted {
 		if err := o.protection.AddTrustedOrigin(strings.TrimSuffix(origin, "/")); err != nil {
-			return o, fmt.Errorf(`provider: %s.TrustedOrigins needs entries like "https://app.example.com": %w`, config, err)
+			return o, fmt.Errorf(`gateway: %s.TrustedOrigins needs entries like "https://app.example.com": %w`, config, err)
 		}
 	}
 	return o, nil
