@@ -142,7 +142,7 @@ func (o proxyOrigins) credential(r *http.Request, header string) (string, error)
 		r.Method = http.MethodPost
 	}
 	if o.protection.Check(r) != nil {
-		return "", core.Explain(auth.ErrForbidden, "The request comes from an origin that is not trusted.")
+		return "", auth.ErrCrossOrigin
 	}
 	return value, nil
 }

@@ -3,6 +3,7 @@ package gateway_test
 import (
 	"context"
 	"encoding/base64"
+	"net/http"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -59,4 +60,13 @@ func TestAzureEasyAuth_ReadsLongAndShortClaimNames(t *testing.T) {
 		_, err := read(bad)
 		require.ErrorIs(t, err, auth.ErrInvalidToken, bad)
 	}
+}
+
+func TestProxy_RefusesAnotherSiteWithTheLibrarysCode(t *testing.T) {
+	x, err := gateway.NewProxy(gateway.ProxyConfig{UserHeader: "X-User", TrustedProxies: []string{"192.0.2.1"}})
+	require.NoError(t, err)
+	_, err = x.Authenticate(&http.Request{
+		Method: http.MethodPost, RemoteAddr: "192.0.2.1:1", Header: http.Header{"X-User": {"u"}, "Sec-Fetch-Site": {"cross-site"}},
+	})
+	assert.ErrorIs(t, err, auth.ErrCrossOrigin)
 }
