@@ -10,6 +10,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"log/slog"
 	"net/http"
 	"slices"
 	"sync"
@@ -44,6 +46,12 @@ type Config struct {
 	// HTTPClient is optional. Redirects are never followed.
 	HTTPClient *http.Client
 }
+
+// Format prints the configuration without its URL and secrets.
+func (Config) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, "webhook.Config") }
+
+// LogValue logs the configuration without its URL and secrets.
+func (c Config) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(c)) }
 
 // Sender delivers events to one receiver.
 type Sender struct {
