@@ -16,6 +16,8 @@ type Brand struct {
 	Name    string // the default is BaseURL's host
 	LogoURL string // an https URL, or a path on BaseURL's host
 	Color   string // of buttons and links, as #rrggbb
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 func (b Brand) checked(base *url.URL) (Brand, error) {

@@ -20,6 +20,8 @@ type Event struct {
 	Method    string    `json:"method,omitempty"` // of a login or a registration
 	Reason    Reason    `json:"reason,omitempty"`
 	Device    Device    `json:"device,omitzero"`
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // EventType says what an [Event] is about. Later versions add types.

@@ -45,7 +45,7 @@ func (id Identity) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(id
 // is no reason to refuse its user.
 func (id Identity) checked() (Identity, error) {
 	if !validProviderName(id.Provider) || checkID("subject", id.Subject) != nil {
-		return id, explain(ErrProvider, "The provider did not say who has signed in.")
+		return id, explain(ErrProvider, "The provider did not say who has signed in, in at most %d bytes of text.", maxIDBytes)
 	}
 	address, _, err := text.Email(id.Email)
 	if err != nil {

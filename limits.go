@@ -34,6 +34,8 @@ type Limits struct {
 	// InsecureOff switches all these off, for load tests. The bound on guesses at a
 	// second factor stays.
 	InsecureOff bool
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 const (

@@ -12,11 +12,11 @@ import (
 
 // LinkedIdentity is an identity that signs a user in, as of its last login.
 type LinkedIdentity struct {
-	Provider string
-	Subject  string
-	Email    string
-	Name     string
-	LinkedAt time.Time
+	Provider string    `json:"provider"`
+	Subject  string    `json:"subject"`
+	Email    string    `json:"email,omitempty"`
+	Name     string    `json:"name,omitempty"`
+	LinkedAt time.Time `json:"linkedAt"`
 }
 
 // Identities lists a user's identities, in the order in which they were linked.

@@ -64,6 +64,8 @@ type ProviderLogin struct {
 
 	// Link asks for a code for [Auth.LinkIdentityByCode] and not for a sign-in.
 	Link bool `json:"link,omitempty"`
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // providerTrip waits in a ticket for the callback.

@@ -122,9 +122,9 @@ func (r *RefreshRotator) Rotate(ctx context.Context, token, retryKey string) (st
 	return r.successor(t), s.public(), nil
 }
 
-// Revoke ends the session of a refresh token of any generation. It succeeds if
+// SignOut ends the session of a refresh token of any generation. It succeeds if
 // the session has ended already.
-func (r *RefreshRotator) Revoke(ctx context.Context, token string) error {
+func (r *RefreshRotator) SignOut(ctx context.Context, token string) error {
 	t, err := decodeRefreshToken(r.ring, token)
 	if err != nil {
 		return err

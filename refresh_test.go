@@ -54,7 +54,7 @@ func onBothRotators(t *testing.T, test func(*testing.T, rotation), options ...fu
 				next, _, err := r.Rotate(t.Context(), token, key)
 				return next, err
 			},
-			revoke: func(token string) error { return r.Revoke(t.Context(), token) },
+			revoke: func(token string) error { return r.SignOut(t.Context(), token) },
 		})
 	})
 }

@@ -16,18 +16,18 @@ import (
 
 // Session is one sign-in on one device, through all its refreshes.
 type Session struct {
-	ID       string
-	UserID   string
-	ClientID string // the OAuth client that it belongs to, if any
-	Method   string // how the user signed in
-	Device   Device // at the sign-in
-	Claims   Claims
-	Scopes   []string
-	AMR      []string // as in [Login]
+	ID       string   `json:"id"`
+	UserID   string   `json:"userId"`
+	ClientID string   `json:"clientId,omitempty"` // the OAuth client that it belongs to, if any
+	Method   string   `json:"method"`             // how the user signed in
+	Device   Device   `json:"device"`             // at the sign-in
+	Claims   Claims   `json:"claims"`
+	Scopes   []string `json:"scopes,omitempty"`
+	AMR      []string `json:"amr,omitempty"` // as in [Login]
 
-	CreatedAt  time.Time
-	LastUsedAt time.Time // the last refresh, or the sign-in
-	ExpiresAt  time.Time // unless it is refreshed before
+	CreatedAt  time.Time `json:"createdAt"`
+	LastUsedAt time.Time `json:"lastUsedAt"` // the last refresh, or the sign-in
+	ExpiresAt  time.Time `json:"expiresAt"`  // unless it is refreshed before
 }
 
 // Device is where a request came from, for the list of sessions and for events.

@@ -23,6 +23,8 @@ type ProviderConfig struct {
 	// Path is where the host serves the provider's page, for GET and POST, on the
 	// origin of its BaseURL. The default is "/demo-provider".
 	Path string
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // Provider is a fake [auth.Provider] that lets anyone sign in as anyone. It is also

@@ -40,6 +40,8 @@ type Config struct {
 	ResetTTL time.Duration
 	// VerifyTTL is the life of a link that verifies or changes an address; 24 hours.
 	VerifyTTL time.Duration
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 type door = inside.Door[internals]
@@ -58,6 +60,8 @@ type Service struct {
 	templates     templates
 	outbox        *outbox
 	reset, verify page
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // New checks the configuration and the templates, and returns a Service.

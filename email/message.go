@@ -36,6 +36,8 @@ type Message struct {
 	Text    string `json:"-"`
 	HTML    string `json:"-"`
 	Link    string `json:"-"` // the link in the bodies, for a Mailer with its own templates; empty in a notice
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // Format prints the kind and the recipient, and not the link.

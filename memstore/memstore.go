@@ -24,6 +24,8 @@ type Store struct {
 	sessions *sessionTable
 	tickets  *ticketTable
 	changes  *changeLog
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 var _ auth.Store = (*Store)(nil)

@@ -33,6 +33,8 @@ type Config struct {
 	// [auth.Config.BaseURL]; a parent domain lets its other subdomains use them too.
 	// After a change, no earlier passkey works.
 	RelyingPartyID string
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // Passkey is one of a user's passkeys. Its fields are:
@@ -51,6 +53,8 @@ type Service struct {
 	auth *auth.Auth
 	core core.Core
 	web  *webauthn.WebAuthn
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 type seal = factor.Seal

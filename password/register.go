@@ -20,6 +20,8 @@ type Registration struct {
 	Name     string // optional
 	Password string `json:"-"`
 	Device   auth.Device
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // Format prints who registers, and not the password.

@@ -27,6 +27,8 @@ type Config struct {
 	// Schema is the exact, unquoted name of the schema. The default is "auth".
 	// It may hold the host's tables too: ours all begin with "auth_".
 	Schema string
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // Store implements [auth.Store]. It is safe for concurrent use.
@@ -36,6 +38,8 @@ type Store struct {
 
 	checked    atomic.Bool // the schema's version has been accepted
 	unprepared atomic.Bool // named prepared statements are not to be used
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 var _ auth.Store = (*Store)(nil)

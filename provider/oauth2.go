@@ -52,6 +52,8 @@ func OAuth2(s OAuth2Service, c Config) (auth.Provider, error) {
 type API struct {
 	client *http.Client
 	token  *oauth2.Token
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // Get fetches url with the user's bearer token and decodes the JSON reply into v.

@@ -191,7 +191,7 @@ func (s *service) Identify(ctx context.Context, r auth.ProviderRequest, callback
 }
 
 func (s *service) identity(ctx context.Context, e endpoints, token *oauth2.Token, nonce string) (id auth.Identity, err error) {
-	api := API{s.client, token}
+	api := API{client: s.client, token: token}
 	if s.profile == nil {
 		return s.openIDIdentity(ctx, e, api, nonce)
 	}

@@ -31,7 +31,7 @@ var errSteamKey = errors.New("SteamConfig.APIKey was refused; it must be a publi
 
 // SteamConfig configures [NewSteam]. APIKey, AppID and Identity are required.
 type SteamConfig struct {
-	APIKey string // a publisher's Web API key
+	APIKey string `json:"-"` // a publisher's Web API key
 	AppID  uint32
 	// Identity is the string that the game gives GetAuthTicketForWebApi. It keeps
 	// a ticket that was made for another service from working here.

@@ -29,6 +29,8 @@ type Config struct {
 	// Prefix starts the name of every key. Stores with different prefixes share
 	// nothing. It may not contain braces. The default is "auth:".
 	Prefix string
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // Store is an [auth.Store] in Redis. Make one with [New]. It is safe for
@@ -37,6 +39,8 @@ type Store struct {
 	client redis.UniversalClient
 	prefix string
 	lua    *scripts
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 var _ auth.Store = (*Store)(nil)

@@ -36,6 +36,8 @@ type Config struct {
 	TLS *tls.Config `json:"-"`
 	// Timeout bounds one delivery, from dialling on. The default is 30 seconds.
 	Timeout time.Duration
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // Format prints the settings without the password.
@@ -53,6 +55,8 @@ type Mailer struct {
 	host   string
 	from   netmail.Address
 	plain  bool // no TLS
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 // Format prints the settings without the password.
@@ -78,7 +82,7 @@ func New(c Config) (*Mailer, error) {
 	plain := loopback(host) && c.TLS == nil && !c.ImplicitTLS
 	c.TLS = cmp.Or(c.TLS, &tls.Config{MinVersion: tls.VersionTLS12}).Clone()
 	c.TLS.ServerName = cmp.Or(c.TLS.ServerName, host)
-	return &Mailer{c, host, *from, plain}, nil
+	return &Mailer{config: c, host: host, from: *from, plain: plain}, nil
 }
 
 func loopback(host string) bool {

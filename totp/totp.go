@@ -25,7 +25,9 @@ var ErrWrongCode error = &auth.Error{
 }
 
 // Config configures [New]. It has no settings yet: apps show the name of [auth.Config.Brand].
-type Config struct{}
+type Config struct {
+	_ [0]func() // not comparable, so that it can gain any field
+}
 
 // Service keeps the authenticator apps of an Auth's users. It is safe for concurrent use.
 type Service struct {
@@ -34,6 +36,8 @@ type Service struct {
 	auth   *auth.Auth
 	core   core.Core
 	issuer string
+
+	_ [0]func() // not comparable, so that it can gain any field
 }
 
 type seal = factor.Seal
