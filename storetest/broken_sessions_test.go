@@ -6,6 +6,7 @@ import (
 	"path"
 	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/auth/auth"
@@ -24,8 +25,19 @@ func bendRotation(bend func(r *auth.Rotation, s session)) func(*hooks, auth.Stor
 
 // updateByOverwriting reads a session, and a little later writes all of it.
 func updateByOverwriting(h *hooks, m auth.Store) {
-	h.rotateSession = func(c ctx, r auth.Rotation) (session, error) { halfway(); return m.RotateSession(c, r) }
-	h.deleteSession = func(c ctx, userID, id string) error { halfway(); return m.DeleteSession(c, userID, id) }
+	var writing sync.Mutex // overwrite takes two steps, and no other write may come between them
+	h.rotateSession = func(c ctx, r auth.Rotation) (session, error) {
+		halfway()
+		writing.Lock()
+		defer writing.Unlock()
+		return m.RotateSession(c, r)
+	}
+	h.deleteSession = func(c ctx, userID, id string) error {
+		halfway()
+		writing.Lock()
+		defer writing.Unlock()
+		return m.DeleteSession(c, userID, id)
+	}
 	h.updateSession = func(c ctx, userID, id string, version int64, data []byte) error {
 		s, err := m.GetSession(c, userID, id)
 		if err != nil {
@@ -36,6 +48,8 @@ func updateByOverwriting(h *hooks, m auth.Store) {
 		}
 		roundTrip()
 		s.Version, s.Data = version+1, data
+		writing.Lock()
+		defer writing.Unlock()
 		return overwrite(c, m, s)
 	}
 }
