@@ -128,6 +128,20 @@ func TestTrySignIn_RacingAChangeOfPasswordLeavesNoSession(t *testing.T) {
 	}
 }
 
+// Only the first user's revocation would reach the sign-in that is under way.
+func TestTrySignIn_NameThatChangesHandsMeanwhileSignsNobodyIn(t *testing.T) {
+	e := newEnv(t)
+	owner := "42"
+	_, err := e.TrySignIn(t.Context(), "ann", auth.Device{}, func(context.Context) (auth.Login, error) {
+		l := auth.Login{UserID: owner}
+		owner = "43"
+		return l, nil
+	})
+	assert.ErrorIs(t, err, auth.ErrInvalidCredentials)
+	assert.Empty(t, e.sessionsOf("42"))
+	assert.Empty(t, e.sessionsOf("43"))
+}
+
 func TestTrySignIn_LookalikeAccountBuysNoGuesses(t *testing.T) {
 	e := newEnv(t, withLimits(auth.Limits{GuessesPerIP: 1}))
 	_, err := e.try("\uff41nn", "192.0.2.1", nil) // a wide a
